@@ -1,0 +1,297 @@
+"""j21.
+
+J. Brest, M. Sepesy Maučec and B. Bošković, "Self-adaptive Differential Evolution Algorithm with
+Population Size Reduction for Single Objective Bound-Constrained Optimization: Algorithm j21",
+IEEE CEC 2021.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from de_variants import _checks
+from de_variants._jit import Floats, Ints, kernel
+from de_variants.core.algorithm import PopulationAlgorithm
+from de_variants.core.base import UPDATING
+from de_variants.core.start import fitted_size
+from de_variants.operators.adaptation import self_adapt
+from de_variants.operators.comparison import (
+    SERIAL,
+    UNEVALUATED,
+    VALUE,
+    VIOLATION,
+    best_row,
+    better,
+)
+from de_variants.operators.donors import MEMBER, NO_ROWS, POOL, RULES, TARGET, draw, table, waves
+from de_variants.operators.selection import crowd, halve, select
+from de_variants.operators.trials import REPAIRS, breed
+from de_variants.sizing import halved_size
+
+_BIG_RULE = table((MEMBER, TARGET, TARGET, POOL, POOL))  # r2 and r3 may come from M_s
+_SMALL_RULE = table(RULES["rand/1"])
+
+
+@kernel
+def _inherit(traits: Floats, won: Ints, drawn: Floats) -> None:
+    """Give the slot that trial t has won, if any, the F and CR in column t of `drawn`."""
+    for t in range(len(won)):
+        if won[t] >= 0:
+            traits[won[t], 0], traits[won[t], 1] = drawn[0, t], drawn[1, t]
+
+
+@kernel
+def _inherit_own(traits: Floats, scores: Floats, drawn: Floats, first_serial: int) -> None:
+    """Give each member that is new since `first_serial` the F and CR drawn for its slot."""
+    for i in range(len(traits)):
+        if scores[i, SERIAL] >= first_serial:
+            traits[i, 0], traits[i, 1] = drawn[0, i], drawn[1, i]
+
+
+@kernel
+def _converged(scores: Floats, best: Floats, eps: float, share: float) -> bool:
+    equal = 0
+    for i in range(len(scores)):
+        near = abs(scores[i, VALUE] - best[VALUE]) < eps if np.isfinite(best[VALUE]) else False
+        equal += near and scores[i, VIOLATION] == best[VIOLATION]
+    return equal >= 3 and equal > share * len(scores)
+
+
+class J21(PopulationAlgorithm):
+    """jDE on two populations: a big one that explores with crowding, a small one that refines.
+
+    Both restart when they converge, and the big one halves three times. It suits rugged
+    functions of up to about 20 variables, with 20,000 evaluations a variable or more.
+
+    Parameters
+    ----------
+    pop_size : int, optional
+        The big population's first size (bNP): 160, fewer on a small budget.
+    small_size : int, optional
+        The small population's size (sNP): 10, fewer on a small budget. If ``sampling`` is an
+        array or a population, its last `small_size` rows are the small population.
+    updating : {"deferred", "immediate"}, default "deferred"
+        The paper's is "immediate", in which the big population evaluates one point at a time.
+    F, CR : float, default 0.5 and 0.9
+        The values of a new member (F_init, CR_init).
+    tau_F, tau_CR : float, default 0.1
+        The probabilities that a trial draws a new F or CR (tau_1, tau_2).
+    big_F, big_CR : (float, float), default (0.1, 1.2) and (0, 1.1)
+    small_F, small_CR : (float, float), default (0.17, 1.27) and (0.1, 0.9)
+        Where new values are drawn.
+    age_limit : float, default 0.1
+        The big population restarts after spending this share of the budget on trials without a
+        new best point (ageLmt).
+    eps : float, default 1e-12
+    equal_share : float, default 0.25
+        A population restarts when more than this share of it (myEqs), and at least 3 members,
+        are within `eps` of the best value.
+    n_halvings : int, default 3
+        They fall at equal shares of the budget, and leave at least 4 members.
+    bound_repair : str, default "wrap"
+    **kwargs
+        ``sampling``, ``repair``, ``max_evals``, ``checkpoint``, ``checkpoint_interval`` and
+        pymoo's keywords, as for `BaseDE`.
+
+    Attributes
+    ----------
+    big_size : int
+        The big population is ``X[:big_size]``, the small one the rest.
+    member_F, member_CR : ndarray, shape (size,)
+    n_big_restarts, n_small_restarts, n_migrations : int
+
+    Notes
+    -----
+    One generation is one pass of Algorithm 2: the big population once, then the small one
+    bNP / sNP times. Where the code departs from the print, it follows the readings under which
+    the authors' own runs repeat:
+
+    - F_u and CR_u of Table II are widths, not upper limits, and eps is Table II's, not 1e-16.
+    - Coordinates outside the bounds wrap around; the text says that they are reflected.
+    - M_s is the first 1, 2 or 3 slots of the small population, and the best point migrates to
+      the first.
+    - Restarted members are not evaluated. They serve as donors and lose to any trial, and `pop`
+      leaves them out until then.
+    - The small population's restart is tested after the big generation, and only if it holds
+      the best point.
+    """
+
+    _n_traits = 2
+
+    def __init__(
+        self,
+        *,
+        small_size: int | None = None,
+        updating: str = "deferred",
+        F: float = 0.5,
+        CR: float = 0.9,
+        tau_F: float = 0.1,
+        tau_CR: float = 0.1,
+        big_F: tuple[float, float] = (0.1, 1.2),
+        big_CR: tuple[float, float] = (0.0, 1.1),
+        small_F: tuple[float, float] = (0.17, 1.27),
+        small_CR: tuple[float, float] = (0.1, 0.9),
+        age_limit: float = 0.1,
+        eps: float = 1e-12,
+        equal_share: float = 0.25,
+        n_halvings: int = 3,
+        bound_repair: str = "wrap",
+        **kwargs: Any,
+    ) -> None:
+        self.small_size = _checks.optional_integer("small_size", small_size, 4)
+        self.updating = _checks.choice("updating", updating, UPDATING)
+        self.F, self.CR = (
+            _checks.number("F", F, 0, 2, open_low=True),
+            _checks.number("CR", CR, 0, 1),
+        )
+        self.tau_F = _checks.number("tau_F", tau_F, 0, 1)
+        self.tau_CR = _checks.number("tau_CR", tau_CR, 0, 1)
+        self.big_F = _checks.interval("big_F", big_F, 0, 2)
+        self.big_CR = _checks.interval("big_CR", big_CR, 0, 2)
+        self.small_F = _checks.interval("small_F", small_F, 0, 2)
+        self.small_CR = _checks.interval("small_CR", small_CR, 0, 2)
+        self.age_limit = _checks.number("age_limit", age_limit, 0, 1, open_low=True)
+        self.eps = _checks.number("eps", eps)
+        self.equal_share = _checks.number("equal_share", equal_share, 0, 1)
+        self.n_halvings = _checks.integer("n_halvings", n_halvings, 0)
+        self.bound_repair = _checks.choice("bound_repair", bound_repair, REPAIRS)
+        super().__init__(**kwargs)
+
+    @property
+    def member_F(self) -> Floats:
+        return self._traits[:, 0]
+
+    @property
+    def member_CR(self) -> Floats:
+        return self._traits[:, 1]
+
+    def _first_size(self) -> int:
+        total = fitted_size(170, self._budget.evaluations, 8)
+        self._small = self.small_size or min(10, total // 2)
+        return (self.pop_size or total - min(10, total // 2)) + self._small
+
+    def _least_first_size(self) -> int:
+        return 4 + (self.small_size or 4)
+
+    def start(self) -> None:
+        if not (self.sampling is None or callable(self.sampling)):
+            self._small = self.small_size or min(10, self.size // 2)
+        self.big_size = self._first_big = self.size - self._small
+        self._traits[:] = self.F, self.CR
+        self._ranges = np.array(
+            [
+                [[self.tau_F, F[0], F[1] - F[0]], [self.tau_CR, CR[0], CR[1] - CR[0]]]
+                for F, CR in ((self.big_F, self.big_CR), (self.small_F, self.small_CR))
+            ]
+        )
+        self.n_big_restarts = self.n_small_restarts = self.n_migrations = 0
+        self._age = self._stream = 0
+        self._pass = 0  # 0 is the big population's; the small one's follow
+        self._step = 0  # the batches of this pass that are done
+        self._gain, self._no_archive = np.zeros(self._small), np.zeros((0, self._n_var))
+
+    def _propose(self) -> Floats:
+        self._first_serial = self._serial
+        return self._small_trials() if self._pass else self._big_trials()
+
+    def _learn(self, points: Floats, scores: Floats) -> bool:
+        (self._select_small if self._pass else self._select_big)(points, scores)
+        if self._pass <= max(1, self.big_size // self._small):  # lines 19-25
+            return False
+        self._pass = 0
+        self._halve()  # line 26
+        return True
+
+    def _breed(self, X: Floats, old: Floats) -> Floats:
+        F, CR = self._drawn[0], self._drawn[1]
+        return breed(
+            self._rng, self._stream, X, old, self._no_archive, self._rows, self._donors,
+            F, F, CR, self._bounds, 0, REPAIRS[self.bound_repair],
+        )  # fmt: skip
+
+    # The big population: Algorithm 2, lines 5-18
+
+    def _big_trials(self) -> Floats:
+        big, step = self.big_size, self._step
+        if step == 0:
+            progress = self.progress
+            too_old = self._age * progress > self.age_limit * self._n_eval  # the budget's share
+            if too_old or self._has_converged(0, big):
+                self._restart(np.arange(big))
+                self._age, self.n_big_restarts = 0, self.n_big_restarts + 1
+            shared = min(3, 1 + int(3 * progress))  # |M_s|
+            self._donors = draw(self._rng, _BIG_RULE, NO_ROWS, big, shared, NO_ROWS, 0.0, 0.0)
+            self._stream += 1
+        # F and CR are drawn late, since crowding may have put a new member in the target's slot.
+        end = big if self.updating == "deferred" else step + 1
+        self._rows = np.arange(step, end)
+        self._drawn = self_adapt(self._rng, self._traits[step:end], self._ranges[0])
+        return self._breed(self.X, self.X)
+
+    def _select_big(self, points: Floats, scores: Floats) -> None:
+        big = self.big_size
+        _inherit(self._traits, crowd(self.X[:big], self._scores[:big], points, scores), self._drawn)
+        since_best = self._serial - 1 - int(self._best_serial)
+        self._age = min(self._age + self._serial - self._first_serial, since_best)
+        self._step += len(points)
+        if self._step < big:
+            return
+        self._pass, self._step = 1, 0
+        best_big, best_small = best_row(self._scores[:big]), big + best_row(self._scores[big:])
+        if better(self._scores, best_big, self._scores, best_small):  # lines 16-17
+            self.X[big], self._scores[big] = self.X[best_big], self._scores[best_big]
+            self.n_migrations += 1
+        elif self._has_converged(big, self.size):
+            self._restart(np.delete(np.arange(big, self.size), best_small - big))
+            self.n_small_restarts += 1
+
+    # The small population: lines 19-25
+
+    def _small_trials(self) -> Floats:
+        X = self.X[self.big_size :]
+        if self._step == 0:
+            self._drawn = self_adapt(self._rng, self._traits[self.big_size :], self._ranges[1])
+            self._donors = draw(self._rng, _SMALL_RULE, NO_ROWS, len(X), 0, NO_ROWS, 0.0, 0.0)
+            self._stream += 1
+            if self.updating == "deferred":
+                self._rows = self._ends = NO_ROWS
+                return self._breed(X, X)
+            self._old, (self._order, self._ends) = X.copy(), waves(self._donors)
+        self._rows = self._order[self._ends[self._step] : self._ends[self._step + 1]]
+        return self._breed(X, self._old)
+
+    def _select_small(self, points: Floats, scores: Floats) -> None:
+        big = self.big_size
+        own = self._scores[big:]
+        select(
+            self._rng,
+            self.X[big:],
+            own,
+            self._rows,
+            points,
+            scores,
+            True,
+            self._gain,
+            self._no_archive,
+            0,
+        )
+        _inherit_own(self._traits[big:], own, self._drawn, self._first_serial)
+        if self._best_serial >= self._first_serial:
+            self._age = 0
+        self._step += 1
+        if self._step >= len(self._ends) - 1:
+            self._pass, self._step = self._pass + 1, 0
+
+    def _has_converged(self, first: int, end: int) -> bool:
+        best = self._scores[best_row(self._scores)]
+        return _converged(self._scores[first:end], best, self.eps, self.equal_share)
+
+    def _restart(self, rows: Ints) -> None:
+        self.X[rows] = self._space.uniform(self.random_state, len(rows))
+        self._scores[rows], self._traits[rows] = UNEVALUATED, (self.F, self.CR)
+
+    def _halve(self) -> None:
+        due = halved_size(self._first_big, self.n_halvings + 1, self.progress)
+        while self.big_size > due and self.big_size >= 8:
+            big, self.big_size = self.big_size, self.big_size // 2
+            self._keep(np.r_[halve(self._scores[:big]), big : self.size])

@@ -1,0 +1,77 @@
+"""jDE. J. Brest, S. Greiner, B. Bošković, M. Mernik and V. Žumer, IEEE TEVC 10(6), 2006."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from de_variants import _checks
+from de_variants._jit import Floats, Ints
+from de_variants.core.base import BaseDE
+from de_variants.operators.adaptation import self_adapt
+from de_variants.operators.comparison import SERIAL
+
+
+class JDE(BaseDE):
+    """DE/rand/1/bin in which each member carries its own F and CR, and passes on those that win.
+
+    Parameters
+    ----------
+    F, CR : float, default 0.5 and 0.9
+        Every member's first values.
+    tau_F, tau_CR : float, default 0.1
+        The probabilities that a trial draws a new F or CR (tau_1, tau_2).
+    F_range : (float, float), default (0.1, 1.0)
+        Where a new F is drawn. A new CR is drawn from [0, 1).
+    bound_repair : str, default "clip"
+    **kwargs
+        The keywords of `BaseDE`. The default ``pop_size`` is 100.
+
+    Attributes
+    ----------
+    member_F, member_CR : ndarray, shape (size,)
+    """
+
+    _n_traits = 2
+
+    def __init__(
+        self,
+        *,
+        F: float = 0.5,
+        CR: float = 0.9,
+        tau_F: float = 0.1,
+        tau_CR: float = 0.1,
+        F_range: tuple[float, float] = (0.1, 1.0),
+        bound_repair: str = "clip",
+        **kwargs: Any,
+    ) -> None:
+        self.F, self.CR = (
+            _checks.number("F", F, 0, 2, open_low=True),
+            _checks.number("CR", CR, 0, 1),
+        )
+        self.tau_F = _checks.number("tau_F", tau_F, 0, 1)
+        self.tau_CR = _checks.number("tau_CR", tau_CR, 0, 1)
+        self.F_range = _checks.interval("F_range", F_range, 0, 2)
+        super().__init__(bound_repair=bound_repair, **kwargs)
+
+    @property
+    def member_F(self) -> Floats:
+        return self._traits[:, 0]
+
+    @property
+    def member_CR(self) -> Floats:
+        return self._traits[:, 1]
+
+    def start(self) -> None:
+        self._traits[:] = self.F, self.CR
+        low, high = self.F_range
+        self._ranges = np.array([[self.tau_F, low, high - low], [self.tau_CR, 0.0, 1.0]])
+
+    def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
+        self._first_serial = self._serial
+        F, CR = self_adapt(self._rng, self._traits, self._ranges)
+        return self.draw_donors("rand/1"), F, CR
+
+    def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
+        won = self._scores[:, SERIAL] >= self._first_serial  # ties too, which have no gain
+        self._traits[won, 0], self._traits[won, 1] = F[won], CR[won]

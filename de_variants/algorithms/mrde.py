@@ -1,0 +1,202 @@
+"""MRDE.
+
+L. Gui, X. Xia et al., "A multi-role based differential evolution", Swarm and Evolutionary
+Computation, 2019.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from de_variants import _checks
+from de_variants._jit import Floats, Ints, RandomState, kernel
+from de_variants.core.base import BaseDE
+from de_variants.operators.comparison import SERIAL, best_row, better
+from de_variants.operators.donors import ANY, RULES, TARGET, table
+from de_variants.operators.random import below, uniform
+
+ELITE, MEDIOCRE, INFERIOR = range(3)
+_RULES = table(
+    RULES["current-to-best/1"],  # Setting 1
+    (TARGET, TARGET, TARGET, ANY, ANY),  # Setting 2; `plan` fills in the group's best
+    RULES["rand/1"],  # Setting 3
+)
+
+
+@kernel
+def _assign(
+    rng: RandomState, scores: Floats, group_size: int, by_fitness: bool
+) -> tuple[Ints, Ints, Floats]:
+    """Return each member's role, the best of its group, and its factor K (Section 3.2).
+
+    Groups are runs of consecutive members. Spare members join the last group.
+    """
+    size = len(scores)
+    roles, leaders, K = (
+        np.empty(size, dtype=np.int64),
+        np.empty(size, dtype=np.int64),
+        np.empty(size),
+    )
+    for first in range(0, size - group_size + 1, group_size):
+        end = first + group_size if first + 2 * group_size <= size else size
+        best = worst = first
+        for i in range(first + 1, end):
+            best = i if better(scores, i, scores, best) else best
+            worst = worst if better(scores, i, scores, worst) else i
+        for i in range(first, end):
+            roles[i], leaders[i], K[i] = MEDIOCRE, best, uniform(rng)
+        if not by_fitness:
+            best = worst = first + below(rng, end - first)
+            while worst == best:
+                worst = first + below(rng, end - first)
+        roles[best], roles[worst] = ELITE, INFERIOR
+    return roles, leaders, K
+
+
+class MRDE(BaseDE):
+    """DE in small groups, whose best, middling and worst members each mutate in their own way.
+
+    The population shrinks while the best point improves, and grows while it stagnates. That
+    needs no budget, so MRDE suits runs of unknown length.
+
+    Parameters
+    ----------
+    group_size : int, default 3
+        Members of a group (gs).
+    ranked_roles : bool, default True
+        False assigns the roles at random: the paper's ablation MRDE/MR(RR).
+    adaptive_size : bool, default True
+        False keeps the size and the groups: the paper's ablation MRDE/AS(US). A ``sizing``
+        policy also turns the adaptation off.
+    F : three floats, default (0.6, 0.8, 1.0)
+    CR : three floats, default (0.1, 1.0, 0.9)
+        For the elite, the mediocre and the inferior members.
+    max_improvements, max_stagnation : int, default 2 and 3
+        Generations in a row after which the population shrinks (Max_imp) or grows (Max_stag).
+    min_share : float, default 1/3
+        It shrinks only while it is above this share of its first size (Min_ps), and never grows
+        past that size.
+    mutation_rate : float, default 0.2
+        The probability that a newcomer's coordinate is drawn anew (p_m).
+    bound_repair : str, default "reflect"
+    **kwargs
+        The keywords of `BaseDE`. The default ``pop_size`` is the multiple of `group_size`
+        nearest to 60 below 20 variables, and to 75 from there on.
+
+    Attributes
+    ----------
+    roles : ndarray of int
+        Each member's role in the last generation: 0 elite, 1 mediocre, 2 inferior.
+    elites : ndarray
+        The archive from which newcomers are bred (Ae).
+
+    Notes
+    -----
+    The text alone does not reproduce the paper's tables. These points follow its authors' code:
+
+    - The step towards the best member is scaled by a uniform number K, not by F.
+    - Mediocre members have no crossover (the text has CR = 0.5), and their r1 and r2 are
+      independent draws.
+    - Settings 2 and 3 go to the roles as in Section 3.2; Algorithm 4 swaps them.
+    - The elite archive changes only in generations that improve the best point.
+    - Each coordinate of a newcomer comes from a random elite, which is what Algorithm 2 amounts
+      to for any p_c.
+
+    That code's noise on F, its extra growth step and its paired start are left out.
+    """
+
+    def __init__(
+        self,
+        *,
+        group_size: int = 3,
+        ranked_roles: bool = True,
+        adaptive_size: bool = True,
+        F: tuple[float, float, float] = (0.6, 0.8, 1.0),
+        CR: tuple[float, float, float] = (0.1, 1.0, 0.9),
+        max_improvements: int = 2,
+        max_stagnation: int = 3,
+        min_share: float = 1 / 3,
+        mutation_rate: float = 0.2,
+        bound_repair: str = "reflect",  # Eq. 2
+        **kwargs: Any,
+    ) -> None:
+        self.group_size = _checks.integer("group_size", group_size, 3)
+        self._least_size = max(4, self.group_size)
+        self.ranked_roles = _checks.flag("ranked_roles", ranked_roles)
+        self.adaptive_size = _checks.flag("adaptive_size", adaptive_size)
+        self.F, self.CR = _checks.numbers("F", F, 3, 0, 2), _checks.numbers("CR", CR, 3, 0, 1)
+        self.max_improvements = _checks.integer("max_improvements", max_improvements, 1)
+        self.max_stagnation = _checks.integer("max_stagnation", max_stagnation, 1)
+        self.min_share = _checks.number("min_share", min_share, 0, 1)
+        self.mutation_rate = _checks.number("mutation_rate", mutation_rate, 0, 1)
+        super().__init__(bound_repair=bound_repair, **kwargs)
+
+    def _default_size(self) -> int:
+        return 60 if self._n_var < 20 else 75
+
+    def _first_size(self) -> int:
+        groups = max(2, round(super()._first_size() / self.group_size))
+        return self.pop_size or groups * self.group_size
+
+    def start(self) -> None:
+        self._first, self._streak, self._last_best = self.size, 0, self._best_serial
+        self._by_role = np.array([self.F, self.CR])
+        self._regroup(np.arange(self.size))
+        self.roles, leaders, _ = _assign(self._rng, self._scores, self.group_size, True)
+        rows = np.unique(leaders)  # Algorithm 1, line 2
+        self.elites, self._elite_scores = self.X[rows], self._scores[rows]
+
+    def _regroup(self, rows: Ints) -> None:
+        self._keep(self.random_state.permutation(rows))
+
+    def _resize(self) -> None:
+        size = len(self.X)
+        super()._resize()
+        if len(self.X) < size:  # a policy leaves the members sorted
+            self._regroup(np.arange(len(self.X)))
+
+    def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
+        self.roles, leaders, self._K = _assign(
+            self._rng, self._scores, self.group_size, self.ranked_roles
+        )
+        donors = self._draw(_RULES, self.roles, np.array([best_row(self._scores)]), 1.0, 1.0)
+        np.copyto(donors[:, 1], leaders, where=self.roles == MEDIOCRE)
+        F, CR = self._by_role.take(self.roles, axis=1)
+        return donors, F, CR
+
+    def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
+        # Algorithm 4, lines 15-18: a positive streak is Suc_imp, a negative one Suc_stag.
+        improved, self._last_best = self._best_serial != self._last_best, self._best_serial
+        self._streak = max(self._streak, 0) + 1 if improved else min(self._streak, 0) - 1
+        if improved:  # Algorithm 1: the best point replaces the worse of two distinct elites
+            count = len(self.elites)
+            a = below(self._rng, count)
+            b = (a + 1 + below(self._rng, count - 1)) % count
+            worse = b if better(self._elite_scores, a, self._elite_scores, b) else a
+            self.elites[worse], self._elite_scores[worse] = self._best_x, self._best
+
+    def _newcomers(self) -> Floats | None:
+        """Algorithm 3."""
+        if not self.adaptive_size or self.sizing is not None:
+            return None
+        smaller = len(self.X) - 2 * self.group_size
+        may_shrink = len(self.X) > self.min_share * self._first and smaller >= self._least_size
+        if self._streak >= self.max_improvements and may_shrink:
+            self._streak = 0
+            self._regroup(self.ranking()[:smaller])
+        elif -self._streak >= self.max_stagnation:  # Algorithm 2
+            self._streak, random = 0, self.random_state
+            shape = self.group_size, self._n_var
+            bred = self.elites[random.integers(len(self.elites), size=shape), np.arange(shape[1])]
+            fresh = self._space.uniform(random, self.group_size)
+            return np.where(random.random(shape) < self.mutation_rate, fresh, bred)
+        return None
+
+    def _admit(self, points: Floats, scores: Floats) -> None:
+        evaluated = scores[:, SERIAL] >= 0
+        stay = self.ranking()[: self._first - evaluated.sum()]  # at full size, the worst make room
+        self.X = np.concatenate([self.X[stay], points[evaluated]])
+        self._scores = np.concatenate([self._scores[stay], scores[evaluated]])
+        self._traits = np.zeros((len(self.X), 0))
+        self._regroup(np.arange(len(self.X)))

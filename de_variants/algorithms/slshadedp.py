@@ -1,0 +1,187 @@
+"""S-LSHADE-DP.
+
+Le Van Cuong et al., "Dynamic Perturbation for Population Diversity Management in Differential
+Evolution", GECCO 2022 Companion, doi:10.1145/3520304.3529075.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from de_variants import _checks
+from de_variants._jit import Floats, Ints, RandomState, kernel
+from de_variants.core.base import BaseDE
+from de_variants.operators.adaptation import TERMINAL, cauchy_F, normal_CR, weighted_means
+from de_variants.operators.comparison import SERIAL
+from de_variants.operators.donors import RULES, table
+from de_variants.operators.random import below, uniform
+from de_variants.sizing import LinearReduction, Sizing
+
+_RULES = table(RULES["current-to-pbest/1"], RULES["target/1"])  # Eqs. 5, 6
+_ZERO, _UNIFORM, _FROM_MEMORY = range(3)  # ways to set CR
+
+
+@kernel
+def _draw(
+    rng: RandomState, memory_F: Floats, memory_CR: Floats, gamma: float, way: int, size: int
+) -> tuple[Ints, Floats, Floats]:
+    rule, F, CR = np.empty(size, dtype=np.int64), np.empty(size), np.zeros(size)
+    for i in range(size):
+        rule[i] = 0 if uniform(rng) < gamma else 1
+        slot = below(rng, memory_F.shape[1])
+        F[i] = cauchy_F(rng, memory_F[rule[i], slot], 0.1)
+        if way == _FROM_MEMORY:
+            CR[i] = normal_CR(rng, memory_CR[rule[i], slot], 0.1)
+        elif way == _UNIFORM and rule[i] == 0:  # Eq. 8
+            CR[i] = uniform(rng)
+    return rule, F, CR
+
+
+@kernel
+def _remember(
+    memory_F: Floats, memory_CR: Floats, slots: Ints, totals: Floats,
+    rule: Ints, F: Floats, CR: Floats, gain: Floats,
+) -> None:  # fmt: skip
+    """Update each rule's memory as L-SHADE does, and add its gain and its trials to `totals`."""
+    own = np.empty(len(gain))
+    for k in range(2):
+        for i in range(len(gain)):
+            own[i] = gain[i] if rule[i] == k else 0.0
+            totals[0, k] += own[i]
+            totals[1, k] += rule[i] == k
+        lehmer_F, lehmer_CR = weighted_means(F, own)[1], weighted_means(CR, own)[1]
+        if not math.isnan(lehmer_F):
+            memory_F[k, slots[k]] = lehmer_F
+            memory_CR[k, slots[k]] = lehmer_CR if lehmer_CR else TERMINAL
+            slots[k] = (slots[k] + 1) % memory_F.shape[1]
+
+
+class SLSHADEDP(BaseDE):
+    """L-SHADE that searches along the axes for half the budget, then shakes stagnant members.
+
+    It is strong on rugged functions with 20,000 evaluations a variable or more, and weak on
+    small budgets.
+
+    Parameters
+    ----------
+    perturbation : bool, default True
+        False is the paper's ablation S-LSHADE.
+    scheduled_CR : bool, default True
+        False adapts CR as L-SHADE does: the paper's ablation LSHADE-DP.
+    max_stagnation : int, default 100
+        A member is perturbed after more generations than this without improving (S_max).
+    gamma : (float, float), default (0.3, 0.7)
+        The probability of current-to-pbest/1: at first and while target/1 gains more, and
+        while it gains more itself (Eq. 7).
+    period : int, default 20
+        Generations between two updates of that probability (G).
+    p : float, default 0.11
+        The share of the best members from which pbest comes; at least two members.
+    memory_size : int, default 6
+    min_size : int, default 4
+        The size at the end of the budget (N_min).
+    archive_rate : float, default 2.6
+    **kwargs
+        The keywords of `BaseDE`. The default ``pop_size`` is 100 (N_max).
+
+    Attributes
+    ----------
+    memory_F, memory_CR : ndarray, shape (2, memory_size)
+        One row for each rule. `memory_CR` is used only with ``scheduled_CR=False``.
+    strategy_probabilities : ndarray, shape (2,)
+        Of current-to-pbest/1 and of target/1.
+    n_perturbations : int
+
+    Notes
+    -----
+    The paper's tables come from its authors' code, which differs from the text. This follows
+    the code:
+
+    - target/1 has CR = 0 for the whole run; Eq. 8 applies to current-to-pbest/1 alone.
+    - Stagnation counts only in the second half of the budget. A tie replaces the parent but
+      counts as stagnation, unlike Eq. 1, and the test is "more than S_max".
+    - Each rule has its own memory of F, and p is 0.11, not 10 %.
+    - Members are perturbed after the reduction, not before it.
+
+    Unlike that code, the result may be a perturbed point, if it is the best ever evaluated.
+    """
+
+    _n_traits = 1  # the stagnation counter S_i
+    _sizing_settings = ("min_size",)
+
+    def __init__(
+        self,
+        *,
+        perturbation: bool = True,
+        scheduled_CR: bool = True,
+        max_stagnation: int = 100,
+        gamma: tuple[float, float] = (0.3, 0.7),
+        period: int = 20,
+        p: float = 0.11,
+        memory_size: int = 6,
+        min_size: int = 4,
+        archive_rate: float = 2.6,
+        **kwargs: Any,
+    ) -> None:
+        self.perturbation = _checks.flag("perturbation", perturbation)
+        self.scheduled_CR = _checks.flag("scheduled_CR", scheduled_CR)
+        self.max_stagnation = _checks.integer("max_stagnation", max_stagnation, 0)
+        self.gamma = _checks.numbers("gamma", gamma, 2, 0, 1)
+        self.period = _checks.integer("period", period, 1)
+        self.p = _checks.number("p", p, 0, 1, open_low=True)
+        self.memory_size = _checks.integer("memory_size", memory_size, 1)
+        self.min_size = min_size
+        super().__init__(archive_rate=archive_rate, **kwargs)
+
+    def _default_sizing(self) -> Sizing | None:
+        return LinearReduction(self.min_size)
+
+    @property
+    def strategy_probabilities(self) -> Floats:
+        return np.array([self._gamma, 1 - self._gamma])
+
+    def start(self) -> None:
+        self.memory_F, self.memory_CR = (np.full((2, self.memory_size), 0.5) for _ in range(2))
+        self._slots, self._totals = np.zeros(2, dtype=np.int64), np.zeros((2, 2))
+        self._gamma = self.gamma[0]
+        self.n_perturbations = 0
+
+    def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
+        way = _FROM_MEMORY if not self.scheduled_CR else _ZERO if self.progress <= 0.5 else _UNIFORM
+        size = len(self.X)
+        self._rule, F, CR = _draw(self._rng, self.memory_F, self.memory_CR, self._gamma, way, size)
+        best = max(2.0, self.p * size)
+        return self._draw(_RULES, self._rule, self.ranking(), best, best), F, CR
+
+    def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
+        _remember(self.memory_F, self.memory_CR, self._slots, self._totals, self._rule, F, CR, gain)
+        if self._stream % self.period == 0:
+            pbest_rate, target_rate = self._totals[0] / np.maximum(self._totals[1], 1)
+            self._gamma = self.gamma[int(pbest_rate > target_rate)]  # Eq. 7
+            self._totals[:] = 0
+        if self.perturbation and self.progress >= 0.5:
+            self._traits[:, 0] = (self._traits[:, 0] + 1) * (gain == 0)  # Eq. 1
+
+    def _stagnant(self) -> Ints:
+        return (self._traits[:, 0] > self.max_stagnation).nonzero()[0]
+
+    def _newcomers(self) -> Floats | None:
+        if not len(rows := self._stagnant()):
+            return None
+        x, alpha = self.X[rows], self.progress  # Eq. 4
+        mixed = alpha * x + (1 - alpha) * self._space.uniform(self.random_state, len(x))  # Eq. 2
+        return np.where(
+            self.random_state.random(x.shape) <= 0.5, mixed.clip(*self._bounds), x
+        )  # Eq. 3
+
+    def _admit(self, points: Floats, scores: Floats) -> None:
+        evaluated = scores[:, SERIAL] >= 0
+        rows = self._stagnant()[evaluated]
+        self.X[rows], self._scores[rows], self._traits[rows] = (
+            points[evaluated],
+            scores[evaluated],
+            0,
+        )
+        self.n_perturbations += len(rows)

@@ -1,0 +1,1 @@
+"""The pymoo `Algorithm` base and its parts."""

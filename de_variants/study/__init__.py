@@ -1,0 +1,1 @@
+from de_variants.study._study import run_study

@@ -1,0 +1,3 @@
+class Results:
+    def __init__(self, store):
+        self._store = store

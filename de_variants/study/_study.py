@@ -1,0 +1,174 @@
+"""Planning a study, and storing its runs as they end."""
+
+import contextlib
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from de_variants import _checks
+from de_variants._describe import describe
+from de_variants.problems import get_suite
+from de_variants.problems._base import Benchmark
+from de_variants.study._results import Results
+from de_variants.study._run import Task
+from de_variants.study._store import Store, only_writer
+from de_variants.study._workers import Key, execute
+
+
+def run_study(
+    algorithms: Iterable[Algorithm] | Mapping[str, Algorithm],
+    problems: Iterable[Problem] | Mapping[str, Problem],
+    *,
+    budget: int | Mapping[str, int] | None = None,
+    seeds: int | Iterable[int] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    client: Any = None,
+    progress: bool = False,
+) -> Results:
+    """Run every algorithm on every problem with every seed.
+
+    A run is scored on the points that it evaluates inside the budget and the bounds, whatever
+    the algorithm itself reports. A run that raises is recorded as failed, and the rest go on.
+
+    Parameters
+    ----------
+    algorithms : list or dict of pymoo algorithms
+        Ours or anyone's, not yet set up. A dict names them; otherwise their classes do.
+    problems : list or dict of pymoo problems
+        Each with one objective. A dict names them.
+    budget : int or dict, optional
+        Evaluations a run, for all problems or by name. For problems from
+        `de_variants.problems`, the default is their suite's.
+    seeds : int or iterable of int, optional
+        A number n means the seeds 1 to n. The default is the suite's number of runs.
+    out : path, optional
+        The SQLite file to which each run goes as it ends. Runs that it already holds are not
+        repeated, except failed ones. By default the results are temporary.
+    jobs : int, default 1
+        Local processes; -1 is one for each core. Results do not depend on it.
+    client : dask.distributed.Client, optional
+        Runs the study on a Dask cluster instead.
+    progress : bool, default False
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Results
+        Everything in the file, earlier runs included.
+
+    Raises
+    ------
+    StudyError
+        If the file is foreign, damaged or in use, or holds other settings under the same name.
+
+    Examples
+    --------
+    >>> from de_variants import DE, LSHADE
+    >>> from de_variants.problems import get_problem
+    >>> results = run_study([DE(), LSHADE()], [get_problem("classic/f1", 5)], budget=500, seeds=3)
+    >>> len(results)
+    6
+    """
+    named = _named("algorithms", algorithms, Algorithm, lambda a: type(a).__name__)
+    for name, algorithm in named.items():
+        if algorithm.problem is not None:
+            raise ValueError(f"algorithm {name!r} is already set up; pass a new one")
+        if getattr(algorithm, "checkpoint", None) is not None:
+            raise ValueError(f"algorithm {name!r} has a checkpoint, which all runs would share")
+    tasks = {
+        name: _task(name, problem, budget.get(name) if isinstance(budget, Mapping) else budget)
+        for name, problem in _named("problems", problems, Problem, lambda p: p.name()).items()
+    }
+    seeds = _seeds(seeds, tasks)
+    jobs = (os.cpu_count() or 1) if jobs == -1 else _checks.integer("jobs", jobs, 1)
+    if client is not None and jobs != 1:
+        raise ValueError(f"jobs is for local processes and must be 1 with a client, got {jobs}")
+
+    path = None if out is None else Path(out)
+    with only_writer(path):
+        store = Store(path, create=True)
+        store.register([*_entries(named, tasks)])
+
+        def missing() -> Iterator[Key]:  # seed by seed, so that a partial study is balanced
+            keys = ((a, p, seed) for seed in seeds for p in tasks for a in named)
+            return (key for key in keys if not store.is_done(*key))
+
+        with store.writing(), _bar(sum(1 for _ in missing()) if progress else 0) as tick:
+            for key, outcome in execute((named, tasks), missing(), jobs, client):
+                store.add(*key, outcome)
+                tick()
+    return Results(store)
+
+
+def _named(what: str, items: Any, kind: type, name_of: Callable[[Any], str]) -> dict[str, Any]:
+    if isinstance(items, kind | str):
+        items = [items]
+    values = list(items.values() if isinstance(items, Mapping) else items)
+    if not values:
+        raise ValueError(f"{what} must not be empty")
+    for value in values:
+        if not isinstance(value, kind):
+            raise TypeError(f"{what} must be pymoo {kind.__name__} objects, got {value!r}")
+    names = [str(name) for name in (items if isinstance(items, Mapping) else map(name_of, values))]
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} {what} are called {name!r}; pass a dict that names them")
+    return dict(zip(names, values, strict=True))
+
+
+def _suite(problem: Problem) -> Any:
+    return get_suite(problem.key.split("/")[0]) if isinstance(problem, Benchmark) else None
+
+
+def _task(name: str, problem: Problem, budget: int | None) -> Task:
+    if problem.n_obj != 1:
+        raise ValueError(f"problem {name!r} must have 1 objective, got {problem.n_obj}")
+    suite = _suite(problem)
+    if budget is None and suite is None:
+        raise ValueError(f"problem {name!r} belongs to no suite, so it needs a budget")
+    budget = suite.budget(problem.n_var) if budget is None else budget
+    front = problem.pareto_front()
+    return Task(
+        problem,
+        _checks.integer("budget", budget, 1),
+        None if front is None else float(np.min(front)),
+        suite and suite.zero_threshold,
+    )
+
+
+def _seeds(seeds: int | Iterable[int] | None, tasks: dict[str, Task]) -> list[int]:
+    if seeds is None:
+        suites = [_suite(task.problem) for task in tasks.values()]
+        if None in suites:
+            raise ValueError("a problem belongs to no suite, so the number of seeds must be given")
+        seeds = max(suite.runs for suite in suites)
+    if not isinstance(seeds, Iterable):
+        return list(range(1, _checks.integer("the number of seeds", seeds, 1) + 1))
+    distinct = list(dict.fromkeys(_checks.integer("a seed", seed, 0) for seed in seeds))
+    if not distinct:
+        raise ValueError("seeds must not be empty")
+    return distinct
+
+
+def _entries(algorithms: dict[str, Algorithm], tasks: dict[str, Task]) -> Iterator[Any]:
+    for name, algorithm in algorithms.items():
+        yield "algorithms", name, describe(algorithm), ()
+    for name, task in tasks.items():
+        settings = {**describe(task.problem), "study budget": task.budget}
+        yield "problems", name, settings, (task.problem.n_var, *task[1:])
+
+
+def _bar(total: int) -> Any:
+    if not total:
+        return contextlib.nullcontext(lambda: None)
+    from alive_progress import alive_bar
+
+    return alive_bar(total, title="runs", file=sys.stderr, enrich_print=False)
