@@ -20,7 +20,10 @@ class Sizing:
     """What the algorithms expect of a policy."""
 
     def _start(self, X: Floats, least: int) -> dict[str, Any]:
-        """Return the state for a first population `X` of an algorithm that needs `least` members."""
+        """Return the state for a first population `X` that must keep at least `least` members.
+
+        Once the population is down to the state's "last" size, the policy is not asked again.
+        """
         return {"first": len(X), "last": self._least() or max(4, least)}
 
     def _least(self) -> int | None:
@@ -60,13 +63,11 @@ class DiversityReduction(Sizing):
         return self.new_size
 
     def _start(self, X: Floats, least: int) -> dict[str, Any]:
-        return {"largest": diversity(X)}
+        return {"largest": diversity(X), "last": self.new_size}
 
     def _survivors(
         self, state: dict[str, Any], X: Floats, scores: Floats, progress: float
     ) -> Ints | None:
-        if len(X) <= self.new_size:
-            return None
         current = diversity(X)
         state["largest"] = max(state["largest"], current)
         if 100 * current < self.target_percent * state["largest"]:  # Eq. 10

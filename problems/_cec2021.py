@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from de_variants import _checks
-from de_variants._jit import Floats, Ints, kernel
+from de_variants._jit import Floats, Ints, allocating_kernel
 from de_variants.problems import _cec
 from de_variants.problems._base import Benchmark
 
@@ -30,7 +30,7 @@ _PARTS: tuple[list[tuple[int, float]], ...] = (
 )
 
 
-@kernel
+@allocating_kernel
 def _schwefel_term(u: float, n: int) -> float:
     if abs(u) <= 500:
         return u * math.sin(math.sqrt(abs(u)))
@@ -38,7 +38,7 @@ def _schwefel_term(u: float, n: int) -> float:
     return math.copysign(m, u) * math.sin(math.sqrt(m)) - (abs(u) - 500) ** 2 / (10000 * n)
 
 
-@kernel
+@allocating_kernel
 def _base(kind: int, y: Floats) -> float:
     """Return base function `kind` of the shifted and rotated, but not yet scaled, point `y`."""
     n, scale = len(y), _SCALES[kind]
@@ -79,7 +79,7 @@ def _base(kind: int, y: Floats) -> float:
     return 418.9828872724338 * n - total if kind == SCHWEFEL else total
 
 
-@kernel
+@allocating_kernel
 def _transform(x: Floats, shift: Floats, transposed: Floats, out: Floats) -> float:
     """Write M (x - shift) to `out`, and return the squared distance from `shift`."""
     out[:] = 0.0
@@ -92,7 +92,7 @@ def _transform(x: Floats, shift: Floats, transposed: Floats, out: Floats) -> flo
     return distance
 
 
-@kernel
+@allocating_kernel
 def _hybrid(X: Floats, shift: Floats, transposed: Floats, kinds: Ints, ends: Ints) -> Floats:
     values, y = np.zeros(len(X)), np.empty(X.shape[1])
     for row in range(len(X)):
@@ -102,7 +102,7 @@ def _hybrid(X: Floats, shift: Floats, transposed: Floats, kinds: Ints, ends: Int
     return values
 
 
-@kernel
+@allocating_kernel
 def _lunacek(X: Floats, shift: Floats, transposed: Floats) -> Floats:
     n = X.shape[1]
     a = 1 - 1 / (2 * math.sqrt(n + 20) - 8.2)
@@ -120,7 +120,7 @@ def _lunacek(X: Floats, shift: Floats, transposed: Floats) -> Floats:
     return values
 
 
-@kernel
+@allocating_kernel
 def _composition(
     X: Floats, shifts: Floats, transposed: Floats, kinds: Ints, lambdas: Floats, offset: float
 ) -> Floats:

@@ -20,7 +20,7 @@ def _index(x: Floats) -> Floats:
 
 def _ackley(x: Floats) -> Floats:
     radius, ripple = np.sqrt((x * x).mean(1)), np.cos(2 * np.pi * x).mean(1)
-    return 20 + np.e - 20 * np.exp(-0.2 * radius) - np.exp(ripple)
+    return (20 - 20 * np.exp(-0.2 * radius)) + (np.e - np.exp(ripple))  # exactly 0 at 0
 
 
 def _dixon_price(x: Floats) -> Floats:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from de_variants import _checks
-from de_variants._jit import Floats, kernel
+from de_variants._jit import Floats, allocating_kernel
 from de_variants.problems._base import Benchmark, Suite
 from de_variants.problems._orbits import (
     AU,
@@ -36,7 +36,7 @@ _LOWEST_PERICENTRE = (6351.8, 6778.1, 600000.0, 0.0)
 _PENALTY_PER_KM = (0.01, 0.01, 0.001, 0.0)
 
 
-@kernel
+@allocating_kernel
 def _powered_flyby(planet: int, speed_in: float, speed_out: float, turn: float) -> float:
     """Return the fly-by's delta-v plus its penalty. ESA's loose stop is part of the value."""
     a, b = speed_in**2, speed_out**2
@@ -56,7 +56,7 @@ def _powered_flyby(planet: int, speed_in: float, speed_out: float, turn: float) 
     return abs(math.sqrt(b + 2 / p) - math.sqrt(a + 2 / p)) + _PENALTY_PER_KM[planet] * too_low
 
 
-@kernel
+@allocating_kernel
 def _cassini1(x: Floats) -> float:
     """Return the total delta-v in km/s."""
     route = (EARTH, VENUS, VENUS, EARTH, JUPITER, SATURN)
@@ -77,7 +77,7 @@ def _cassini1(x: Floats) -> float:
     return total + abs(math.sqrt(dot(incoming, incoming) + 2 * m) - math.sqrt(1.98 * m))
 
 
-@kernel
+@allocating_kernel
 def _sagas(x: Floats) -> float:
     """Return the years to 50 AU, plus the penalties on delta-v."""
     date, manoeuvres = x[0], 0.0
@@ -107,7 +107,7 @@ def _sagas(x: Floats) -> float:
     return (x[4] + x[5] + seconds / DAY) / 365.25 + 100 * excess
 
 
-@kernel
+@allocating_kernel
 def _each_row(X: Floats) -> Floats:
     values = np.empty(len(X))
     for row in range(len(X)):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from de_variants._jit import kernel
+from de_variants._jit import allocating_kernel
 
 Vector = tuple[float, float, float]
 
@@ -45,51 +45,51 @@ _ELEMENTS = np.array(
 ).reshape(4, 6, 4)
 
 
-@kernel
+@allocating_kernel
 def combine(a: float, u: Vector, b: float, v: Vector) -> Vector:
     """Return a u + b v."""
     return a * u[0] + b * v[0], a * u[1] + b * v[1], a * u[2] + b * v[2]
 
 
-@kernel
+@allocating_kernel
 def minus(u: Vector, v: Vector) -> Vector:
     return combine(1.0, u, -1.0, v)
 
 
-@kernel
+@allocating_kernel
 def dot(u: Vector, v: Vector) -> float:
     return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
-@kernel
+@allocating_kernel
 def cross(u: Vector, v: Vector) -> Vector:
     return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
 
 
-@kernel
+@allocating_kernel
 def norm(u: Vector) -> float:
     return math.sqrt(dot(u, u))
 
 
-@kernel
+@allocating_kernel
 def unit(u: Vector) -> Vector:
     return combine(1 / norm(u), u, 0.0, u)
 
 
-@kernel
+@allocating_kernel
 def arccos(cosine: float) -> float:
     """Return the angle of a cosine that rounding may have pushed past 1."""
     return math.acos(min(max(cosine, -1.0), 1.0))
 
 
-@kernel
+@allocating_kernel
 def _element(planet: int, k: int, t: float) -> float:
     c = _ELEMENTS[planet, k]
     value = c[0] + t * (c[1] + t * (c[2] + t * c[3]))
     return math.radians(value % 360) if k >= 2 else value
 
 
-@kernel
+@allocating_kernel
 def planet_state(planet: int, date: float) -> tuple[Vector, Vector]:
     """Return a planet's position and velocity."""
     t = (date + 36525) / 36525
@@ -107,7 +107,7 @@ def planet_state(planet: int, date: float) -> tuple[Vector, Vector]:
     return combine(a * (cos - e), p, b * sin, q), combine(-a * rate * sin, p, b * rate * cos, q)
 
 
-@kernel
+@allocating_kernel
 def _stumpff(z: float) -> tuple[float, float]:
     """Return Stumpff's functions C(z) and S(z)."""
     if abs(z) < 0.01:
@@ -119,7 +119,7 @@ def _stumpff(z: float) -> tuple[float, float]:
     return -2 * math.sinh(s / 2) ** 2 / z, (math.sinh(s) - s) / s**3
 
 
-@kernel
+@allocating_kernel
 def coast(r: Vector, v: Vector, seconds: float) -> tuple[Vector, Vector]:
     """Follow a Kepler orbit: Newton's method on the universal anomaly, kept in a bracket."""
     r0, root_mu = norm(r), math.sqrt(MU_SUN)
@@ -143,7 +143,7 @@ def coast(r: Vector, v: Vector, seconds: float) -> tuple[Vector, Vector]:
     return position, combine(rate, r, 1 - chi**2 * c / radius, v)
 
 
-@kernel
+@allocating_kernel
 def _flight_time(x: float, lam: float) -> float:
     """Return Lancaster's dimensionless time of flight for less than one revolution."""
     y = math.sqrt(1 - lam * lam * (1 - x * x))
@@ -160,7 +160,7 @@ def _flight_time(x: float, lam: float) -> float:
     return (psi / root - x + lam * y) / (1 - x * x)
 
 
-@kernel
+@allocating_kernel
 def lambert(r1: Vector, r2: Vector, seconds: float) -> tuple[Vector, Vector]:
     """Return the velocities at both ends of the prograde arc of less than one revolution."""
     n1, n2, chord = norm(r1), norm(r2), norm(minus(r2, r1))
@@ -189,7 +189,7 @@ def lambert(r1: Vector, r2: Vector, seconds: float) -> tuple[Vector, Vector]:
     )
 
 
-@kernel
+@allocating_kernel
 def seconds_to_distance(r: Vector, v: Vector, distance: float) -> float:
     """Return the time until the orbit first reaches `distance` from within; inf if never."""
     a = 1 / (2 / norm(r) - dot(v, v) / MU_SUN)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from de_variants import _checks
-from de_variants._jit import Floats, Ints
+from de_variants._jit import Ints
 from de_variants.core.base import BaseDE
 from de_variants.operators.comparison import best_row
 from de_variants.operators.donors import BEST, RULES, least_size
@@ -76,16 +76,21 @@ class DE(BaseDE):
     def _default_size(self) -> int:
         return 50
 
+    def start(self) -> None:
+        self._parameters = np.array([np.min(self.F)]), np.array([self.CR])
+
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
-        F = self.random_state.uniform(*sorted(self.F)) if isinstance(self.F, tuple) else self.F
-        return self.draw_donors(self.strategy, self.p), F, self.CR
+        F, CR = self._parameters
+        if type(self.F) is tuple:
+            F = self.random_state.uniform(*sorted(self.F), size=1)
+        return self.draw_donors(self.strategy, self.p), F, CR
 
     def _batches(self, donors: Ints) -> tuple[Ints, Ints]:
         if BEST in RULES[self.strategy]:
             return np.arange(len(donors)), np.arange(len(donors) + 1)
         return super()._batches(donors)
 
-    def _breed(self, old: Floats, archive: Floats) -> Floats:
-        if self._wave and BEST in RULES[self.strategy]:
+    def _next_rows(self) -> Ints:
+        if BEST in RULES[self.strategy]:
             self._donors[self._wave, RULES[self.strategy].index(BEST)] = best_row(self._scores)
-        return super()._breed(old, archive)
+        return super()._next_rows()

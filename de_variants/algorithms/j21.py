@@ -202,12 +202,22 @@ class J21(PopulationAlgorithm):
         self._halve()  # line 26
         return True
 
+    def _draw_donors(self, rule: Ints, size: int, shared: int) -> None:
+        self._donors = np.empty((size, 5), np.int64)
+        draw(self._rng, rule, NO_ROWS, shared, NO_ROWS, 0.0, 0.0, self._donors)
+        self._stream += 1
+
+    def _draw_parameters(self, first: int, end: int, ranges: Floats) -> None:
+        self._drawn = np.empty((2, end - first))
+        self_adapt(self._rng, self._traits[first:end], ranges, self._drawn)
+
     def _breed(self, X: Floats, old: Floats) -> Floats:
-        F, CR = self._drawn[0], self._drawn[1]
-        return breed(
+        F, trials = self._drawn[0], np.empty((len(self._rows) or len(X), self._n_var))
+        breed(
             self._rng, self._stream, X, old, self._no_archive, self._rows, self._donors,
-            F, F, CR, self._bounds, 0, REPAIRS[self.bound_repair],
+            F, F, self._drawn[1], self._bounds, 0, REPAIRS[self.bound_repair], trials,
         )  # fmt: skip
+        return trials
 
     # The big population: Algorithm 2, lines 5-18
 
@@ -219,13 +229,11 @@ class J21(PopulationAlgorithm):
             if too_old or self._has_converged(0, big):
                 self._restart(np.arange(big))
                 self._age, self.n_big_restarts = 0, self.n_big_restarts + 1
-            shared = min(3, 1 + int(3 * progress))  # |M_s|
-            self._donors = draw(self._rng, _BIG_RULE, NO_ROWS, big, shared, NO_ROWS, 0.0, 0.0)
-            self._stream += 1
+            self._draw_donors(_BIG_RULE, big, shared=min(3, 1 + int(3 * progress)))  # |M_s|
         # F and CR are drawn late, since crowding may have put a new member in the target's slot.
         end = big if self.updating == "deferred" else step + 1
         self._rows = np.arange(step, end)
-        self._drawn = self_adapt(self._rng, self._traits[step:end], self._ranges[0])
+        self._draw_parameters(step, end, self._ranges[0])
         return self._breed(self.X, self.X)
 
     def _select_big(self, points: Floats, scores: Floats) -> None:
@@ -250,9 +258,8 @@ class J21(PopulationAlgorithm):
     def _small_trials(self) -> Floats:
         X = self.X[self.big_size :]
         if self._step == 0:
-            self._drawn = self_adapt(self._rng, self._traits[self.big_size :], self._ranges[1])
-            self._donors = draw(self._rng, _SMALL_RULE, NO_ROWS, len(X), 0, NO_ROWS, 0.0, 0.0)
-            self._stream += 1
+            self._draw_parameters(self.big_size, len(self.X), self._ranges[1])
+            self._draw_donors(_SMALL_RULE, len(X), 0)
             if self.updating == "deferred":
                 self._rows = self._ends = NO_ROWS
                 return self._breed(X, X)
@@ -264,17 +271,9 @@ class J21(PopulationAlgorithm):
         big = self.big_size
         own = self._scores[big:]
         select(
-            self._rng,
-            self.X[big:],
-            own,
-            self._rows,
-            points,
-            scores,
-            True,
-            self._gain,
-            self._no_archive,
-            0,
-        )
+            self._rng, self.X[big:], own, self._rows, points, scores,
+            True, self._gain, self._no_archive, 0,
+        )  # fmt: skip
         _inherit_own(self._traits[big:], own, self._drawn, self._first_serial)
         if self._best_serial >= self._first_serial:
             self._age = 0

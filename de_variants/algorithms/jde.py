@@ -69,8 +69,9 @@ class JDE(BaseDE):
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
         self._first_serial = self._serial
-        F, CR = self_adapt(self._rng, self._traits, self._ranges)
-        return self.draw_donors("rand/1"), F, CR
+        drawn = np.empty((2, len(self.X)))
+        self_adapt(self._rng, self._traits, self._ranges, drawn)
+        return self.draw_donors("rand/1"), drawn[0], drawn[1]
 
     def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
         won = self._scores[:, SERIAL] >= self._first_serial  # ties too, which have no gain

@@ -12,32 +12,27 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, RandomState, kernel
 from de_variants.core.base import BaseDE
-from de_variants.operators.comparison import SERIAL, best_row, better
-from de_variants.operators.donors import ANY, RULES, TARGET, table
-from de_variants.operators.random import below, uniform
+from de_variants.operators.comparison import SERIAL, best_row, better, copy_row
+from de_variants.operators.donors import ANY, MEMBER, NO_ROWS, RULES, TARGET, table
+from de_variants.operators.random import below, between, shuffle, uniform
 
 ELITE, MEDIOCRE, INFERIOR = range(3)
 _RULES = table(
-    RULES["current-to-best/1"],  # Setting 1
-    (TARGET, TARGET, TARGET, ANY, ANY),  # Setting 2; `plan` fills in the group's best
+    (TARGET, TARGET, TARGET, MEMBER, MEMBER),  # Setting 1; `_cast` fills in gbest
+    (TARGET, TARGET, TARGET, ANY, ANY),  # Setting 2; `_cast` fills in lbest
     RULES["rand/1"],  # Setting 3
 )
 
 
 @kernel
 def _assign(
-    rng: RandomState, scores: Floats, group_size: int, by_fitness: bool
-) -> tuple[Ints, Ints, Floats]:
-    """Return each member's role, the best of its group, and its factor K (Section 3.2).
+    rng: RandomState, scores: Floats, group_size: int, by_fitness: bool, roles: Ints, leaders: Ints
+) -> None:
+    """Fill in each member's role, and the best of its group (Section 3.2).
 
     Groups are runs of consecutive members. Spare members join the last group.
     """
     size = len(scores)
-    roles, leaders, K = (
-        np.empty(size, dtype=np.int64),
-        np.empty(size, dtype=np.int64),
-        np.empty(size),
-    )
     for first in range(0, size - group_size + 1, group_size):
         end = first + group_size if first + 2 * group_size <= size else size
         best = worst = first
@@ -45,13 +40,48 @@ def _assign(
             best = i if better(scores, i, scores, best) else best
             worst = worst if better(scores, i, scores, worst) else i
         for i in range(first, end):
-            roles[i], leaders[i], K[i] = MEDIOCRE, best, uniform(rng)
+            roles[i], leaders[i] = MEDIOCRE, best
         if not by_fitness:
             best = worst = first + below(rng, end - first)
             while worst == best:
                 worst = first + below(rng, end - first)
         roles[best], roles[worst] = ELITE, INFERIOR
-    return roles, leaders, K
+
+
+@kernel
+def _cast(
+    rng: RandomState, scores: Floats, roles: Ints, leaders: Ints, by_role: Floats,
+    donors: Ints, factors: Floats,
+) -> None:  # fmt: skip
+    """Point the donors at gbest or lbest, and fill the rows of `factors` with K, F and CR."""
+    gbest = best_row(scores)
+    for i in range(len(roles)):
+        if roles[i] != INFERIOR:
+            donors[i, 1] = gbest if roles[i] == ELITE else leaders[i]
+        factors[0, i] = uniform(rng)
+        factors[1, i], factors[2, i] = by_role[0, roles[i]], by_role[1, roles[i]]
+
+
+@kernel
+def _update_elites(
+    rng: RandomState, elites: Floats, scores: Floats, best_x: Floats, best: Floats
+) -> None:
+    """Algorithm 1: the best point replaces the worse of two distinct elites."""
+    a = below(rng, len(elites))
+    b = (a + 1 + below(rng, len(elites) - 1)) % len(elites)
+    worse = b if better(scores, a, scores, b) else a
+    copy_row(best_x, 0, elites, worse)
+    copy_row(best, 0, scores, worse)
+
+
+@kernel
+def _from_elites(rng: RandomState, elites: Floats, bounds: Floats, p_m: float, new: Floats) -> None:
+    """Algorithm 2."""
+    for i in range(len(new)):
+        for j in range(new.shape[1]):
+            new[i, j] = elites[below(rng, len(elites)), j]
+            if uniform(rng) < p_m:
+                new[i, j] = between(rng, bounds[0, j], bounds[1, j])
 
 
 class MRDE(BaseDE):
@@ -143,12 +173,18 @@ class MRDE(BaseDE):
         self._first, self._streak, self._last_best = self.size, 0, self._best_serial
         self._by_role = np.array([self.F, self.CR])
         self._regroup(np.arange(self.size))
-        self.roles, leaders, _ = _assign(self._rng, self._scores, self.group_size, True)
-        rows = np.unique(leaders)  # Algorithm 1, line 2
+        rows = np.unique(self._assign_roles())  # Algorithm 1, line 2
         self.elites, self._elite_scores = self.X[rows], self._scores[rows]
 
+    def _assign_roles(self) -> Ints:
+        """Set `roles`, and return the best of each member's group."""
+        self.roles, leaders = np.empty(len(self.X), np.int64), np.empty(len(self.X), np.int64)
+        _assign(self._rng, self._scores, self.group_size, self.ranked_roles, self.roles, leaders)
+        return leaders
+
     def _regroup(self, rows: Ints) -> None:
-        self._keep(self.random_state.permutation(rows))
+        shuffle(self._rng, rows)
+        self._keep(rows)
 
     def _resize(self) -> None:
         size = len(self.X)
@@ -157,24 +193,18 @@ class MRDE(BaseDE):
             self._regroup(np.arange(len(self.X)))
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
-        self.roles, leaders, self._K = _assign(
-            self._rng, self._scores, self.group_size, self.ranked_roles
-        )
-        donors = self._draw(_RULES, self.roles, np.array([best_row(self._scores)]), 1.0, 1.0)
-        np.copyto(donors[:, 1], leaders, where=self.roles == MEDIOCRE)
-        F, CR = self._by_role.take(self.roles, axis=1)
-        return donors, F, CR
+        leaders, factors = self._assign_roles(), np.empty((3, len(self.X)))
+        donors = self._draw(_RULES, self.roles, NO_ROWS, 0.0, 0.0)
+        _cast(self._rng, self._scores, self.roles, leaders, self._by_role, donors, factors)
+        self._K = factors[0]
+        return donors, factors[1], factors[2]
 
     def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
         # Algorithm 4, lines 15-18: a positive streak is Suc_imp, a negative one Suc_stag.
         improved, self._last_best = self._best_serial != self._last_best, self._best_serial
         self._streak = max(self._streak, 0) + 1 if improved else min(self._streak, 0) - 1
-        if improved:  # Algorithm 1: the best point replaces the worse of two distinct elites
-            count = len(self.elites)
-            a = below(self._rng, count)
-            b = (a + 1 + below(self._rng, count - 1)) % count
-            worse = b if better(self._elite_scores, a, self._elite_scores, b) else a
-            self.elites[worse], self._elite_scores[worse] = self._best_x, self._best
+        if improved:
+            _update_elites(self._rng, self.elites, self._elite_scores, self._best_x, self._best)
 
     def _newcomers(self) -> Floats | None:
         """Algorithm 3."""
@@ -185,18 +215,15 @@ class MRDE(BaseDE):
         if self._streak >= self.max_improvements and may_shrink:
             self._streak = 0
             self._regroup(self.ranking()[:smaller])
-        elif -self._streak >= self.max_stagnation:  # Algorithm 2
-            self._streak, random = 0, self.random_state
-            shape = self.group_size, self._n_var
-            bred = self.elites[random.integers(len(self.elites), size=shape), np.arange(shape[1])]
-            fresh = self._space.uniform(random, self.group_size)
-            return np.where(random.random(shape) < self.mutation_rate, fresh, bred)
+        elif -self._streak >= self.max_stagnation:
+            self._streak, new = 0, np.empty((self.group_size, self._n_var))
+            _from_elites(self._rng, self.elites, self._bounds, self.mutation_rate, new)
+            return new
         return None
 
     def _admit(self, points: Floats, scores: Floats) -> None:
-        evaluated = scores[:, SERIAL] >= 0
-        stay = self.ranking()[: self._first - evaluated.sum()]  # at full size, the worst make room
-        self.X = np.concatenate([self.X[stay], points[evaluated]])
-        self._scores = np.concatenate([self._scores[stay], scores[evaluated]])
-        self._traits = np.zeros((len(self.X), 0))
-        self._regroup(np.arange(len(self.X)))
+        size, new = len(self.X), (scores[:, SERIAL] >= 0).nonzero()[0]
+        stay = self.ranking()[: self._first - len(new)]  # at full size, the worst make room
+        self.X = np.concatenate([self.X, points])
+        self._scores = np.concatenate([self._scores, scores])
+        self._regroup(np.concatenate([stay, size + new]))

@@ -32,15 +32,12 @@ def _group(rank: int, size: int, n_groups: int) -> int:
 
 
 @kernel
-def _draw(rng: RandomState, M: Floats, P: Floats, size: int) -> tuple[Ints, Floats, Floats]:
-    rule, F, CR = np.empty(size, dtype=np.int64), np.empty(size), np.empty(size)
-    cells = M.reshape(121)
-    for i in range(size):
-        rule[i] = roulette(rng, P[_group(i, size, len(P))])  # Algorithm 1
+def _draw(rng: RandomState, cells: Floats, P: Floats, rule: Ints, F: Floats, CR: Floats) -> None:
+    for i in range(len(rule)):
+        rule[i] = roulette(rng, P[_group(i, len(rule), len(P))])  # Algorithm 1
         cell = roulette(rng, cells)  # Algorithm 2: its two wheels amount to one
         CR[i] = normal_CR(rng, (cell // 11) / 10, 0.05)  # Eqs. 12, 14
         F[i] = cauchy_F(rng, (cell % 11) / 10, 0.05)  # Eqs. 13, 15
-    return rule, F, CR
 
 
 @kernel
@@ -128,7 +125,8 @@ class RAMJAPDE(BaseDE):
         self._keep(self.ranking())
         size = len(self.X)
         M, P = self.parameter_probabilities, self.strategy_probabilities
-        self._rule, F, CR = _draw(self._rng, M, P, size)
+        self._rule, F, CR = np.empty(size, np.int64), np.empty(size), np.empty(size)
+        _draw(self._rng, M.ravel(), P, self._rule, F, CR)
         best = float(max(1, math.ceil((1 - self.progress) * size)))  # Eq. 21
         return self._draw(_RULES, self._rule, np.arange(size), best, best), F, CR
 

@@ -43,7 +43,8 @@ class _PBest(BaseDE):
         self._slot = 0
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
-        F, CR = from_memory(self._rng, self.memory_F, self.memory_CR, len(self.X))
+        F, CR = np.empty(len(self.X)), np.empty(len(self.X))
+        from_memory(self._rng, self.memory_F, self.memory_CR, F, CR)
         return self._draw(_RULE, NO_ROWS, self.ranking(), *self._best_counts()), F, CR
 
 

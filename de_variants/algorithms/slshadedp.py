@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from de_variants import _checks
-from de_variants._jit import Floats, Ints, RandomState, kernel
+from de_variants._jit import Floats, Ints, RandomState, allocating_kernel, kernel
 from de_variants.core.base import BaseDE
 from de_variants.operators.adaptation import TERMINAL, cauchy_F, normal_CR, weighted_means
 from de_variants.operators.comparison import SERIAL
@@ -25,21 +25,20 @@ _ZERO, _UNIFORM, _FROM_MEMORY = range(3)  # ways to set CR
 
 @kernel
 def _draw(
-    rng: RandomState, memory_F: Floats, memory_CR: Floats, gamma: float, way: int, size: int
-) -> tuple[Ints, Floats, Floats]:
-    rule, F, CR = np.empty(size, dtype=np.int64), np.empty(size), np.zeros(size)
-    for i in range(size):
+    rng: RandomState, memory_F: Floats, memory_CR: Floats, gamma: float, way: int,
+    rule: Ints, F: Floats, CR: Floats,
+) -> None:  # fmt: skip
+    for i in range(len(rule)):
         rule[i] = 0 if uniform(rng) < gamma else 1
         slot = below(rng, memory_F.shape[1])
         F[i] = cauchy_F(rng, memory_F[rule[i], slot], 0.1)
         if way == _FROM_MEMORY:
             CR[i] = normal_CR(rng, memory_CR[rule[i], slot], 0.1)
-        elif way == _UNIFORM and rule[i] == 0:  # Eq. 8
-            CR[i] = uniform(rng)
-    return rule, F, CR
+        else:
+            CR[i] = uniform(rng) if way == _UNIFORM and rule[i] == 0 else 0.0  # Eq. 8
 
 
-@kernel
+@allocating_kernel
 def _remember(
     memory_F: Floats, memory_CR: Floats, slots: Ints, totals: Floats,
     rule: Ints, F: Floats, CR: Floats, gain: Floats,
@@ -56,6 +55,16 @@ def _remember(
             memory_F[k, slots[k]] = lehmer_F
             memory_CR[k, slots[k]] = lehmer_CR if lehmer_CR else TERMINAL
             slots[k] = (slots[k] + 1) % memory_F.shape[1]
+
+
+@kernel
+def _count_stagnation(counters: Floats, gain: Floats) -> int:
+    """Eq. 1. Returns the largest counter."""
+    largest = 0
+    for i in range(len(gain)):
+        counters[i, 0] = 0 if gain[i] > 0 else counters[i, 0] + 1
+        largest = max(largest, int(counters[i, 0]))
+    return largest
 
 
 class SLSHADEDP(BaseDE):
@@ -146,12 +155,13 @@ class SLSHADEDP(BaseDE):
         self.memory_F, self.memory_CR = (np.full((2, self.memory_size), 0.5) for _ in range(2))
         self._slots, self._totals = np.zeros(2, dtype=np.int64), np.zeros((2, 2))
         self._gamma = self.gamma[0]
-        self.n_perturbations = 0
+        self.n_perturbations = self._longest = 0
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
         way = _FROM_MEMORY if not self.scheduled_CR else _ZERO if self.progress <= 0.5 else _UNIFORM
         size = len(self.X)
-        self._rule, F, CR = _draw(self._rng, self.memory_F, self.memory_CR, self._gamma, way, size)
+        self._rule, F, CR = np.empty(size, np.int64), np.empty(size), np.empty(size)
+        _draw(self._rng, self.memory_F, self.memory_CR, self._gamma, way, self._rule, F, CR)
         best = max(2.0, self.p * size)
         return self._draw(_RULES, self._rule, self.ranking(), best, best), F, CR
 
@@ -162,26 +172,22 @@ class SLSHADEDP(BaseDE):
             self._gamma = self.gamma[int(pbest_rate > target_rate)]  # Eq. 7
             self._totals[:] = 0
         if self.perturbation and self.progress >= 0.5:
-            self._traits[:, 0] = (self._traits[:, 0] + 1) * (gain == 0)  # Eq. 1
+            self._longest = _count_stagnation(self._traits, gain)
 
     def _stagnant(self) -> Ints:
         return (self._traits[:, 0] > self.max_stagnation).nonzero()[0]
 
     def _newcomers(self) -> Floats | None:
-        if not len(rows := self._stagnant()):
+        if self._longest <= self.max_stagnation or not len(rows := self._stagnant()):
             return None
         x, alpha = self.X[rows], self.progress  # Eq. 4
         mixed = alpha * x + (1 - alpha) * self._space.uniform(self.random_state, len(x))  # Eq. 2
-        return np.where(
-            self.random_state.random(x.shape) <= 0.5, mixed.clip(*self._bounds), x
-        )  # Eq. 3
+        taken = self.random_state.random(x.shape) <= 0.5  # Eq. 3
+        return np.where(taken, mixed.clip(*self._bounds), x)
 
     def _admit(self, points: Floats, scores: Floats) -> None:
         evaluated = scores[:, SERIAL] >= 0
         rows = self._stagnant()[evaluated]
-        self.X[rows], self._scores[rows], self._traits[rows] = (
-            points[evaluated],
-            scores[evaluated],
-            0,
-        )
+        self.X[rows], self._scores[rows] = points[evaluated], scores[evaluated]
+        self._traits[rows] = 0
         self.n_perturbations += len(rows)

@@ -30,7 +30,7 @@ from de_variants.operators.donors import NO_ROWS
 _HOOKS = ("infill", "advance", "_infill", "_advance", "_initialize_infill", "_initialize_advance")
 # What `setup` builds again, and a checkpoint therefore leaves out.
 _REBUILT = {"_space", "_bounds", "_budget", "_known", "_ledger", "_offspring", "_views"}
-_REBUILT |= {"_identity", "_given", "_outputs", "_saved_at", "_hooks_untouched"}
+_REBUILT |= {"_identity", "_given", "_outputs", "_saved_at", "_hooks_untouched", "_own_plan"}
 
 
 def _lazy(name: str, doc: str) -> property:
@@ -141,16 +141,15 @@ class PopulationAlgorithm(Search):
                 out = problem.evaluate(
                     X, return_values_of=self._outputs, return_as_dictionary=True, algorithm=self
                 )
-                f = np.ascontiguousarray(out["F"], dtype=float).ravel()
+                f = np.ascontiguousarray(out["F"], float).ravel()
                 if len(f) != len(X):
                     raise ValueError(f"the problem gave {len(f)} values for {len(X)} points")
                 if len(out) == 1:
                     self._record(f)
                 else:
-                    self._ledger.batches.append((self._serial, len(f), out))
-                    self._record(
-                        f, points.violation(out, len(f)) if problem.n_constr else NO_VALUES
-                    )
+                    self._ledger.add_batch(self._serial, len(f), out)
+                    cv = points.violation(out, len(f)) if problem.n_constr else NO_VALUES
+                    self._record(f, cv)
                 self._close()
             else:
                 infills = self.infill()
@@ -170,8 +169,8 @@ class PopulationAlgorithm(Search):
                 self.start_time = time.time()
             if self.termination is not self._budget.termination or self._n_eval >= self._budget.cap:
                 self._budget = Budget(self.termination, self.max_evals, self.problem.n_var)
-            if len(self._ledger) > 4 * len(self.X) + 64 or len(self._ledger.batches) > 32:
-                self._forget_the_dead()
+            if self._ledger.crowded:
+                self._ledger.keep(self._living())
         return self._ask()
 
     def _record(self, f: Floats, cv: Floats = NO_VALUES, rows: Ints = NO_ROWS) -> None:
@@ -185,11 +184,17 @@ class PopulationAlgorithm(Search):
         """After a batch: end the generation if it is complete, and save."""
         if self._between_generations:
             self._generations += 1
+            termination, display = self.termination, self.display
             if self._n_eval >= self._budget.cap and self._budget.cap == self.max_evals:
-                self.termination.terminate()
-            self._post_advance()
-            if self.termination.force_termination:  # from a callback: pymoo would run one more
-                self.termination.update(self)
+                termination.terminate()
+            silent = type(display) is Display and not (display.verbose or display.progress)
+            if silent and type(self.callback) is Callback and not self.save_history:
+                termination.update(self)  # all that `_post_advance` would come to
+                self.n_iter += 1
+            else:
+                self._post_advance()
+                if termination.force_termination:  # from a callback: pymoo would run one more
+                    termination.update(self)
             if self.termination.has_terminated():
                 self.finalize()
         if self.checkpoint is not None:
@@ -244,8 +249,7 @@ class PopulationAlgorithm(Search):
                 f"tell got {len(infills)} individuals that are not the {asked} asked for"
             )
         batch[rows] = self._space.encode(infills.get("X"), "the told population", batch[rows])
-        for serial, individual in enumerate(infills, start=self._serial):
-            self._ledger.points[serial] = points.outputs_of(individual)
+        self._ledger.add_individuals(self._serial, infills)
         # AdaptiveEpsilonConstraintHandling shows its epsilon here, and only during this hook.
         self._tolerate(float(infills[0].config.get("cv_eps", 0.0)))
         f, cv = (np.array(infills.get(key), dtype=float).ravel() for key in ("F", "CV"))
@@ -261,9 +265,6 @@ class PopulationAlgorithm(Search):
             return self.X, self._scores
         batches = self._offspring or [(self.X[:0], self._scores[:0])]
         return np.concatenate([b[0] for b in batches]), np.concatenate([b[1] for b in batches])
-
-    def _forget_the_dead(self) -> None:
-        self._ledger.keep(self._living())
 
     def _living(self) -> Floats:
         return np.append(self._scores[:, SERIAL], self._best_serial)

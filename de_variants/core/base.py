@@ -17,6 +17,7 @@ from de_variants.sizing import Sizing
 
 UPDATING = ("deferred", "immediate")
 _TABLES = {name: donor_rules.table(rule) for name, rule in RULES.items()}
+_LEAST_SIZES = {name: donor_rules.least_size(rule) for name, rule in RULES.items()}
 _RANKED = {name for name, rule in RULES.items() if BEST in rule or PBEST in rule}
 
 
@@ -73,7 +74,6 @@ class BaseDE(PopulationAlgorithm):
     """
 
     accept_ties = True
-    _K: Floats | None = None  # the factor of a rule's first difference, where it is not F
 
     def __init__(
         self,
@@ -121,16 +121,14 @@ class BaseDE(PopulationAlgorithm):
 
         A "pbest" donor is one of the best share `p` of the members, and of at least 2.
         """
-        rule = _TABLES.get(strategy)
-        if rule is None:
+        size = len(self.X)
+        if size < _LEAST_SIZES.get(strategy, size + 1):
             _checks.choice("strategy", strategy, RULES)
-        if len(self.X) < 6:
-            least = donor_rules.least_size(RULES[strategy])
-            _checks.integer(f"the population's size for {strategy}", len(self.X), least)
-        best = max(2.0, p * len(self.X))
-        return self._draw(
-            rule, NO_ROWS, self.ranking() if strategy in _RANKED else NO_ROWS, best, best
-        )
+            _checks.integer(f"the population's size for {strategy}", size, _LEAST_SIZES[strategy])
+        if strategy not in _RANKED:
+            return self._draw(_TABLES[strategy], NO_ROWS, NO_ROWS, 0.0, 0.0)
+        best = max(2.0, p * size)
+        return self._draw(_TABLES[strategy], NO_ROWS, self.ranking(), best, best)
 
     def ranking(self) -> Ints:
         """Return the members' indices from best to worst."""
@@ -141,8 +139,9 @@ class BaseDE(PopulationAlgorithm):
         return self._archive[: self._archived]
 
     def _draw(self, rules: Any, choice: Ints, order: Ints, fewest: float, most: float) -> Ints:
-        size, extra = len(self.X), self._archived
-        return donor_rules.draw(self._rng, rules, choice, size, extra, order, fewest, most)
+        donors = np.empty((len(self.X), 5), np.int64)
+        donor_rules.draw(self._rng, rules, choice, self._archived, order, fewest, most, donors)
+        return donors
 
     def _newcomers(self) -> Floats | None:
         """Return points to evaluate at the end of a generation, for `_admit`."""
@@ -163,56 +162,62 @@ class BaseDE(PopulationAlgorithm):
         self._rows = self._order = self._ends = NO_ROWS
         self._extra: Floats | None = None
         self._gain = np.zeros(0)
+        self._K: Floats | None = None  # the factor of a rule's first difference, if it is not F
+        self._own_plan = type(self).plan.__module__.startswith("de_variants.")  # needs no check
 
     def _archive_capacity(self) -> int:
         return int(self.archive_rate * len(self.X) + 1e-9)
 
     def _keep(self, rows: Ints) -> None:
         super()._keep(rows)
-        self._archive = self._archive[: self._archive_capacity()]
-        self._archived = min(self._archived, len(self._archive))
+        if self.archive_rate:
+            self._archive = self._archive[: self._archive_capacity()]
+            self._archived = min(self._archived, len(self._archive))
 
     def _batches(self, donors: Ints) -> tuple[Ints, Ints]:
         """Split the generation for immediate updating, as `operators.donors.waves` does."""
         return donor_rules.waves(donors)
 
-    def _open_generation(self) -> None:
+    def _next_rows(self) -> Ints:
+        return self._order[self._ends[self._wave] : self._ends[self._wave + 1]]
+
+    def _checked_plan(self) -> tuple[Ints, Floats, Floats]:
         donors, F, CR = self.plan()
-        size = len(self.X)
-        self._donors = np.ascontiguousarray(donors, dtype=np.int64)
-        self._F, self._CR = np.ascontiguousarray(F, float), np.ascontiguousarray(CR, float)
-        if self._donors.shape != (size, 5) or not {self._F.shape, self._CR.shape} <= {
-            (1,),
-            (size,),
-        }:
+        plan = (
+            np.ascontiguousarray(donors, np.int64),
+            *(np.array(v, float, ndmin=1) for v in (F, CR)),
+        )
+        size, shapes = len(self.X), [part.shape for part in plan]
+        if shapes[0] != (size, 5) or not {(1,), (size,)}.issuperset(shapes[1:]):
             raise ValueError(
                 f"plan() must return donors of shape ({size}, 5), and 1 or {size} values of F and "
-                f"CR; got shapes {self._donors.shape}, {self._F.shape} and {self._CR.shape}"
+                f"CR; got shapes {shapes}"
             )
-        self._stream += 1
-        self._gain = np.zeros(size)
-        if self.updating == "immediate":
-            self._old, self._old_archive = self.X.copy(), self.external_archive.copy()
-            self._order, self._ends = self._batches(self._donors[: self._room(size)])
+        return plan[0], plan[1], plan[2]
 
     def _propose(self) -> Floats:
         if self._extra is not None:
             return self._extra
         if self._wave == 0:
-            self._open_generation()
-        old, archive = self.X, self._archive
-        if self.updating == "immediate":
-            old, archive = self._old, self._old_archive
-            self._rows = self._order[self._ends[self._wave] : self._ends[self._wave + 1]]
-        return self._breed(old, archive)
+            plan: Any = self.plan() if self._own_plan else self._checked_plan()
+            self._donors, self._F, self._CR = plan
+            self._stream += 1
+            self._gain = np.zeros(len(self.X))
+            if self.updating == "deferred":
+                return self._breed(len(self.X), self.X, self._archive)
+            self._old, self._old_archive = self.X.copy(), self.external_archive.copy()
+            self._order, self._ends = self._batches(self._donors[: self._room(len(self.X))])
+        self._rows = self._next_rows()
+        return self._breed(len(self._rows), self._old, self._old_archive)
 
-    def _breed(self, old: Floats, archive: Floats) -> Floats:
-        K = self._F if self._K is None else self._K
-        return breed(
+    def _breed(self, count: int, old: Floats, archive: Floats) -> Floats:
+        trials, F = np.empty((count, self._n_var)), self._F
+        breed(
             self._rng, self._stream, self.X, old, archive, self._rows, self._donors,
-            K, self._F, self._CR,
-            self._bounds, CROSSOVERS[self.crossover], REPAIRS[self.bound_repair],
+            F if self._K is None else self._K, F, self._CR,
+            self._bounds, CROSSOVERS[self.crossover], REPAIRS[self.bound_repair], trials,
         )  # fmt: skip
+        return trials
 
     def _learn(self, points: Floats, scores: Floats) -> bool:
         if self._extra is not None:

@@ -79,6 +79,7 @@ class Budget:
         self.schedule = [item for item in limits if item != Limits()]
         self.schedule = self.schedule or [Limits(float(EVALUATIONS_PER_VARIABLE * n_var))]
         self.evaluations = max(item.evaluations for item in self.schedule)
+        self.only_evaluations = self.schedule == [Limits(self.evaluations)]
 
     def progress(self, n_eval: int, n_gen: int, elapsed: float) -> float:
         """Return the share of the run that has passed, by whichever limit is nearest."""

@@ -25,7 +25,7 @@ def violation(out: dict[str, Any], n: int) -> Floats:
     return total
 
 
-def outputs_of(individual: Individual) -> dict[str, Any]:
+def _outputs_of(individual: Individual) -> dict[str, Any]:
     """Return what an evaluated individual holds besides its point and value."""
     keys = {"G", "H", *individual.evaluated, *individual.data} - {"F", ROW, "n_gen", "n_iter"}
     return {key: individual.get(key) for key in sorted(keys)}
@@ -40,9 +40,17 @@ class Ledger:
     def __init__(self) -> None:
         self.batches: list[tuple[int, int, dict[str, Any]]] = []  # first serial, count, output
         self.points: dict[int, dict[str, Any]] = {}
+        self.crowded = False  # whether it is time for `keep`
 
-    def __len__(self) -> int:
-        return len(self.points) + 4 * len(self.batches)
+    def add_batch(self, first_serial: int, count: int, out: dict[str, Any]) -> None:
+        """Note the output of a problem."""
+        self.batches.append((first_serial, count, out))
+        self.crowded = len(self.batches) > 32
+
+    def add_individuals(self, first_serial: int, individuals: Population) -> None:
+        """Note the outputs of evaluated individuals."""
+        self.points.update(enumerate(map(_outputs_of, individuals), start=first_serial))
+        self.crowded = True
 
     def get(self, serial: int) -> dict[str, Any]:
         """Return the outputs of one point."""
@@ -55,6 +63,7 @@ class Ledger:
         """Forget all other points."""
         known = {s: self.points.get(s) or self.get(s) for s in map(int, serials.tolist())}
         self.points, self.batches = {s: outputs for s, outputs in known.items() if outputs}, []
+        self.crowded = False
 
 
 def _item(values: Any, row: int, count: int) -> Any:

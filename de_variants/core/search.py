@@ -41,11 +41,11 @@ def _defaults(cls: type) -> dict[str, Any]:
     """Return the keywords that a class takes, with their defaults."""
     found: dict[str, Any] = {}
     for base in cls.__mro__[:-1]:
-        for name, p in list(inspect.signature(vars(base).get("__init__", id)).parameters.items())[
-            1:
-        ]:
-            if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
-                found.setdefault(name, p.default)
+        if "__init__" in vars(base):
+            _, *parameters = inspect.signature(vars(base)["__init__"]).parameters.values()
+            for p in parameters:
+                if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL):
+                    found.setdefault(p.name, p.default)
     return found
 
 
@@ -154,6 +154,8 @@ class Search(Algorithm):
     @property
     def progress(self) -> float:
         """The share of the run that has passed, from 0 to 1, by whichever limit is nearest."""
+        if self._budget.only_evaluations:  # the usual case needs no clock
+            return min(self._n_eval / self._budget.evaluations, 1.0)
         return self._budget.progress(self._n_eval, self.n_iter, time.time() - self.start_time)
 
     # What subclasses share
@@ -161,11 +163,13 @@ class Search(Algorithm):
     def _keep(self, rows: Ints) -> None:
         """Make `rows` the population, in that order."""
         self.X, self._scores = self.X.take(rows, axis=0), self._scores.take(rows, axis=0)
-        self._traits = self._traits.take(rows, axis=0)
+        if self._n_traits:
+            self._traits = self._traits.take(rows, axis=0)
 
     def _resize(self) -> None:
         """Apply the sizing policy."""
-        if self._policy is not None:
+        if len(self.X) > self._final_size:
+            assert self._policy is not None
             rows = self._policy._survivors(self._sizing_state, self.X, self._scores, self.progress)
             if rows is not None:
                 self._keep(rows)
@@ -224,13 +228,15 @@ class Search(Algorithm):
 
     def _ask(self) -> Floats:
         """Return the points to evaluate; the same ones until they are told."""
-        known = len(self._known)
-        if self._batch is None:
+        batch, known = self._batch, len(self._known)
+        if batch is None:
             batch = self._propose() if self.is_initialized else self.X.copy()
             if self.repair is not None and known < len(batch):
                 batch[known:] = self._repaired(batch[known:])
             self._batch = batch
-        return self._batch[: known + self._room(len(self._batch) - known)]
+        if self._n_eval + len(batch) <= self._budget.cap:
+            return batch
+        return batch[: known + self._room(len(batch) - known)]
 
     def _repaired(self, points: Floats) -> Floats:
         pop = Population.new(X=self._space.decode(points))
@@ -250,14 +256,17 @@ class Search(Algorithm):
             return scores, self._learn(points, scores)
         self._n_eval -= len(self._known)
         self.X, self._scores, self._known = points.copy(), scores.copy(), []
+        self._final_size = math.inf
         if self._policy is not None:
             self._sizing_state = self._policy._start(self.X, self._least_size)
+            self._final_size = self._sizing_state["last"]
         self.start()
         self.is_initialized = True
         return scores, True
 
     def _score(self, points: Floats, f: Floats, cv: Floats, rows: Ints) -> Floats:
-        scores = score(points, rows, f, cv, self._serial, self._best_x, self._best)
+        scores = np.empty((len(points), len(UNEVALUATED)))
+        score(points, rows, f, cv, self._serial, self._best_x, self._best, scores)
         self._serial += len(f)
         if self._epsilon:
             relax(scores, self._epsilon)

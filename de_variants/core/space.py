@@ -74,7 +74,7 @@ class Space:
         return np.where(self.integer, np.clip(np.rint(full), self.low, self.high) + 0.0, full)
 
     def decode(self, points: Floats) -> Any:
-        """Return `points` as the problem takes them. It is a copy, which an objective may change."""
+        """Return `points` as the problem takes them. It is a copy, which a problem may change."""
         if self.plain:
             return points.copy()
         full = self.numbers(points)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from de_variants._jit import Floats, RandomState, kernel
 from de_variants.operators.random import below, normal, uniform
 
@@ -27,14 +25,12 @@ def normal_CR(rng: RandomState, centre: float, scale: float) -> float:
 
 @kernel
 def from_memory(
-    rng: RandomState, memory_F: Floats, memory_CR: Floats, n: int
-) -> tuple[Floats, Floats]:
-    """Return `n` values of F and of CR, each pair drawn around one random slot."""
-    F, CR = np.empty(n), np.empty(n)
-    for i in range(n):
+    rng: RandomState, memory_F: Floats, memory_CR: Floats, F: Floats, CR: Floats
+) -> None:
+    """Fill `F` and `CR`, drawing each pair around one random slot."""
+    for i in range(len(F)):
         slot = below(rng, len(memory_F))
         F[i], CR[i] = cauchy_F(rng, memory_F[slot], 0.1), normal_CR(rng, memory_CR[slot], 0.1)
-    return F, CR
 
 
 @kernel
@@ -54,14 +50,12 @@ def weighted_means(values: Floats, gain: Floats) -> tuple[float, float]:
 
 
 @kernel
-def self_adapt(rng: RandomState, traits: Floats, ranges: Floats) -> Floats:
-    """Return jDE's F (row 0) and CR (row 1) for members that carry the pairs in `traits`.
+def self_adapt(rng: RandomState, traits: Floats, ranges: Floats, drawn: Floats) -> None:
+    """Draw jDE's F (row 0) and CR (row 1) for members that carry the pairs in `traits`.
 
     A row of `ranges` is (probability of a new value, its lower limit, the width of its range).
     """
-    drawn = np.empty((2, len(traits)))
     for i in range(len(traits)):
         for k in range(2):
             renew = uniform(rng) < ranges[k, 0]
             drawn[k, i] = ranges[k, 1] + ranges[k, 2] * uniform(rng) if renew else traits[i, k]
-    return drawn

@@ -56,14 +56,14 @@ def copy_row(source: Floats, i: int, target: Floats, k: int) -> None:
 
 @kernel
 def score(
-    points: Floats, rows: Ints, f: Floats, cv: Floats, serial: int, best_x: Floats, best: Floats
-) -> Floats:
-    """Return the scores of `points`, and keep the best point ever seen in `best_x` and `best`.
+    points: Floats, rows: Ints, f: Floats, cv: Floats, serial: int,
+    best_x: Floats, best: Floats, scores: Floats,
+) -> None:  # fmt: skip
+    """Fill the `scores` of `points`, and keep the best point ever seen in `best_x` and `best`.
 
     ``f[k]`` and ``cv[k]`` belong to ``points[rows[k]]``; other points are unevaluated. Empty
     `rows` means the first rows, and empty `cv` means no constraints.
     """
-    scores = np.empty((len(points), len(UNEVALUATED)))
     for i in range(len(points)):
         for column in range(len(UNEVALUATED)):
             scores[i, column] = UNEVALUATED[column]
@@ -80,4 +80,3 @@ def score(
         if best[0, SERIAL] < 0 or better(scores, i, best, 0):
             copy_row(points, i, best_x, 0)
             copy_row(scores, i, best, 0)
-    return scores

@@ -6,7 +6,7 @@ A rule is therefore five codes that say where each donor comes from.
 
 import numpy as np
 
-from de_variants._jit import Ints, RandomState, kernel
+from de_variants._jit import Ints, RandomState, allocating_kernel, kernel
 from de_variants.operators.random import below, uniform
 
 TARGET = 0  # the member for which the trial is built
@@ -47,19 +47,19 @@ def draw(
     rng: RandomState,
     rules: Ints,
     choice: Ints,
-    size: int,
     extra: int,
     order: Ints,
     fewest: float,
     most: float,
-) -> Ints:
-    """Return five donors for each of `size` members.
+    donors: Ints,
+) -> None:
+    """Fill `donors` with five indices for each member.
 
-    Member i follows ``rules[choice[i]]``, or the first rule if `choice` is empty. Indices from
-    `size` on mean the `extra` rows of the archive. A PBEST donor is one of the first k of `order`,
-    with k drawn for each trial between `fewest` and `most`, and rounded.
+    Member i follows ``rules[choice[i]]``, or the first rule if `choice` is empty. Indices past
+    the population mean the `extra` rows of the archive. A PBEST donor is one of the first k of
+    `order`, with k drawn for each trial between `fewest` and `most`, and rounded.
     """
-    donors = np.empty((size, 5), dtype=np.int64)
+    size = len(donors)
     for i in range(size):
         rule = choice[i] if len(choice) else 0
         for k in range(5):
@@ -80,10 +80,9 @@ def draw(
                         if donors[i, earlier] == donor and MEMBER <= rules[rule, earlier] <= POOL:
                             donor = i
             donors[i, k] = donor
-    return donors
 
 
-@kernel
+@allocating_kernel
 def waves(donors: Ints) -> tuple[Ints, Ints]:
     """Split a generation into batches that give the result of evaluating one trial at a time.
 

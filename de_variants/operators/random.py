@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from de_variants._jit import Floats, RandomState, kernel
+from de_variants._jit import Floats, Ints, RandomState, kernel
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
@@ -54,6 +54,12 @@ def below(rng: RandomState, n: int) -> int:
 
 
 @kernel
+def between(rng: RandomState, low: float, high: float) -> float:
+    """Return a uniform number from `low` to `high`."""
+    return min(low + uniform(rng) * (high - low), high)
+
+
+@kernel
 def normal(rng: RandomState) -> float:
     """Return a standard normal number, by Marsaglia's polar method."""
     while True:
@@ -72,3 +78,11 @@ def roulette(rng: RandomState, weights: Floats) -> int:
         if left < 0:
             return k
     return len(weights) - 1
+
+
+@kernel
+def shuffle(rng: RandomState, rows: Ints) -> None:
+    """Put `rows` in random order (Fisher and Yates)."""
+    for i in range(len(rows) - 1, 0, -1):
+        k = below(rng, i + 1)
+        rows[i], rows[k] = rows[k], rows[i]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from de_variants._jit import Floats, Ints, RandomState, kernel
+from de_variants._jit import Floats, Ints, RandomState, allocating_kernel, kernel
 from de_variants.operators.comparison import SERIAL, VALUE, VIOLATION, better, copy_row
 from de_variants.operators.random import below
 
@@ -49,7 +49,7 @@ def select(
     return archived
 
 
-@kernel
+@allocating_kernel
 def crowd(X: Floats, scores: Floats, trials: Floats, results: Floats) -> Ints:
     """Let each trial in turn meet the nearest member, and win ties. Returns the rows won, or -1."""
     size, n_var = X.shape
@@ -81,7 +81,7 @@ def crowd(X: Floats, scores: Floats, trials: Floats, results: Floats) -> Ints:
     return won
 
 
-@kernel
+@allocating_kernel
 def halve(scores: Floats) -> Ints:
     """Return the winners when member i meets member i + size // 2, who wins ties.
 

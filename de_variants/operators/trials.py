@@ -43,18 +43,17 @@ def breed(
     bounds: Floats,
     crossover: int,
     repair: int,
-) -> Floats:
-    """Return a trial for each member in `rows`, or for all if it is empty.
+    trials: Floats,
+) -> None:
+    """Fill `trials`, one for each member in `rows`, or for all if it is empty.
 
     Member i takes donors below i from `X`, other members from `old`, and indices past the
     population from `archive`. `K`, `F` and `CR` hold one value, or one for each member. Random
     numbers depend on `stream` and i alone.
     """
     size, n_var = X.shape
-    count = len(rows) if len(rows) else size
-    trials = np.empty((count, n_var))
     key = bits(rng[1], stream)
-    for t in range(count):
+    for t in range(len(trials)):
         i = rows[t] if len(rows) else t
         d0, d1, d2, d3, d4 = donors[i, 0], donors[i, 1], donors[i, 2], donors[i, 3], donors[i, 4]
         if min(d0, d1, d2, d3, d4) < 0 or max(d0, d1, d2, d3) >= size or d4 >= size + len(archive):
@@ -91,11 +90,10 @@ def breed(
                 if not bounds[0, j] <= u[j] <= bounds[1, j]:
                     chance = uniform_at(seed, n_var + j)
                     u[j] = repaired(u[j], x[j], bounds[0, j], bounds[1, j], repair, chance)
-    return trials
 
 
 def folded(points: Floats, bounds: Floats) -> Floats:
-    """Mirror `points` at the bounds until they are inside; those inside stay exactly as they are."""
+    """Mirror `points` at the bounds until they are inside; those inside stay as they are."""
     low, high = bounds
     inside = (low <= points) & (points <= high)
     if inside.all():

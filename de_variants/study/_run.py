@@ -11,7 +11,7 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
-from de_variants._jit import Floats, Ints, kernel
+from de_variants._jit import Floats, Ints, allocating_kernel
 from de_variants.core.points import violation
 from de_variants.operators.diversity import diversity
 from de_variants.problems._base import Benchmark
@@ -42,7 +42,7 @@ def _trace_marks(budget: int) -> Ints:
     return np.unique(marks.round().astype(np.int64))
 
 
-@kernel
+@allocating_kernel
 def _scan(
     X: Floats, f: Floats, cv: Floats, xl: Floats, xu: Floats, best: Floats, goal: float
 ) -> tuple[Floats, int]:

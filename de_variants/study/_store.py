@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import sqlite3
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -92,6 +93,15 @@ class Outcome(NamedTuple):
     population: bytes = b""
 
 
+class StoredTask(NamedTuple):
+    """A row of the table of problems."""
+
+    n_var: int
+    budget: int
+    optimum: float | None
+    threshold: float | None
+
+
 def pack(values: Any) -> bytes:
     """Encode an array as little-endian doubles."""
     return np.asarray(values, dtype="<f8").tobytes()
@@ -112,6 +122,7 @@ class Store:
             raise StudyError(f"{path.parent if create else path} does not exist")
         with self._readable():
             self.db = sqlite3.connect(path or "", isolation_level=None, check_same_thread=False)
+            weakref.finalize(self, self.db.close)
             try:
                 self._check_or_create(create)
             except BaseException:
@@ -187,14 +198,23 @@ class Store:
         """Return the algorithms or the problems, in the order in which they were added."""
         return [name for (name,) in self.db.execute(f"SELECT name FROM {table} ORDER BY rowid")]
 
-    def count(self) -> int:
-        """Return the number of runs."""
-        return int(self._one("SELECT count(*) FROM runs"))
+    def count(self, algorithm: str, problem: str) -> int:
+        """Return the number of runs of one algorithm on one problem."""
+        query = "SELECT count(*) FROM runs WHERE algorithm = ? AND problem = ?"
+        return int(self._one(query, algorithm, problem))
 
-    def target(self, problem: str) -> tuple[float | None, float | None]:
-        """Return a problem's optimum and zero threshold."""
-        query = "SELECT optimum, zero_threshold FROM problems WHERE name = ?"
-        return self.db.execute(query, (problem,)).fetchone()
+    def task(self, problem: str) -> StoredTask:
+        """Return the rules under which a problem was run."""
+        query = "SELECT n_var, budget, optimum, zero_threshold FROM problems WHERE name = ?"
+        return StoredTask._make(self.db.execute(query, (problem,)).fetchone())
+
+    def sample(self, algorithm: str, problem: str) -> tuple[Floats, int]:
+        """Return the errors (without an optimum, the values) by seed, and how many runs failed."""
+        query = """SELECT best FROM runs WHERE algorithm = ? AND problem = ? AND failure IS NULL
+                   ORDER BY seed"""
+        values = np.array([best for (best,) in self.db.execute(query, (algorithm, problem))])
+        task, failed = self.task(problem), self.count(algorithm, problem) - len(values)
+        return errors(values, task.optimum or 0.0, task.threshold), failed
 
     def runs(self, algorithm: str, problem: str) -> Iterator[Run]:
         """Yield the runs of one algorithm on one problem, by seed."""

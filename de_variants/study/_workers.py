@@ -84,7 +84,7 @@ def _in_processes(plan: Plan, keys: Iterator[Key], jobs: int) -> Iterator[tuple[
             ):
                 yield key, future.result()
         except BrokenProcessPool as error:
-            raise RuntimeError(
+            raise BrokenProcessPool(
                 "a worker process died; finished runs are kept, and repeating the study resumes it"
             ) from error
         except BaseException:

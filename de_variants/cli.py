@@ -1,0 +1,216 @@
+"""The ``de-variants`` command."""
+
+import argparse
+import contextlib
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from de_variants import __version__, _checks
+from de_variants._catalogue import ALGORITHMS, resolve
+from de_variants.problems import get_problem, get_suite, list_suites
+from de_variants.study import _export, _reproduce, load_study, run_study
+from de_variants.study._papers import PAPERS, citation
+from de_variants.study._tables import Table, overview
+
+__all__ = ["main"]
+
+
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def integers(text: str) -> list[int]:  # argparse shows this name in its error
+    return [int(word) for word in _words(text)]
+
+
+def integer(text: str) -> int:
+    """Read 30000, 30_000 or 3e4."""
+    return _checks.integer("it", float(text), -1)
+
+
+def _parser() -> argparse.ArgumentParser:
+    strict: dict[str, Any] = {"allow_abbrev": False}  # so that new flags cannot break old commands
+    parser = argparse.ArgumentParser(
+        "de-variants",
+        description="Compare optimizers, and check ours against their papers.",
+        **strict,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(required=True, dest="command")
+
+    def command(name: str, action: Any) -> Any:
+        sub = commands.add_parser(name, help=action.__doc__, description=action.__doc__, **strict)
+        sub.set_defaults(action=action)
+        return sub.add_argument
+
+    def workers(add: Any) -> None:
+        add("--jobs", type=integer, default=1, help="local processes; -1 is one a core")
+        add("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler instead")
+
+    many: dict[str, Any] = {"type": _words, "action": "extend", "metavar": "A,B"}
+    command("list", _list)
+
+    add = command("compare", _compare)
+    add("--algorithms", required=True, help="names from `list`, or module:name", **many)
+    add("--suite", help="all problems of a suite from `list`", **many)
+    add("--problem", help="suite/function, or module:name for your own", **many)
+    add("--n-var", type=integers, metavar="N,M", help="default: the suite's first dimension")
+    add("--budget", type=integer, help="evaluations a run; default: the suite's")
+    add("--runs", type=integer, help="the seeds are 1 to RUNS; default: the suite's")
+    add("--out", default="study.db", help="the study file, resumed if it exists (study.db)")
+    workers(add)
+
+    add = command("report", _report)
+    add("study", help="a file written by compare, reproduce or run_study")
+    add("--html", metavar="FILE", help="a self-contained report with plots")
+    add("--csv", metavar="FILE", help="one row for each run")
+    add("--latex", metavar="FILE", help="the tables of means and standings")
+    add("--reference", metavar="NAME", help="test the others against this one; default: the best")
+
+    add = command("reproduce", _reproduce_paper)
+    add("paper", choices=PAPERS, type=str.lower)
+    add("--quick", action="store_true", help="a few cells and seeds, in about a minute")
+    add("--algorithms", help="only these, by the paper's labels", **many)
+    add("--functions", help="only these, such as f1,f5", **many)
+    add("--n-var", type=integers, metavar="N,M", help="only these dimensions")
+    add("--runs", type=integer, help="the seeds are 1 to RUNS; default: the paper's")
+    add("--updating", choices=("deferred", "immediate"), help="default: the paper's")
+    add("--out", help="the study file, resumed if it exists (PAPER.db; none with --quick)")
+    workers(add)
+    return parser
+
+
+def _list(arguments: argparse.Namespace) -> int:
+    """Show the algorithms, suites and papers."""
+    rows = [[n, str(c.__doc__).splitlines()[0].replace("`", "")] for n, c in ALGORITHMS.items()]
+    suites = []
+    for suite in map(get_suite, list_suites()):
+        names = [problem.split("/")[1] for problem in suite.problems]
+        functions = ", ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
+        sizes = suite.dimensions or (30,)
+        budgets = ", ".join(f"{n}: {suite.budget(n):,}" for n in sizes)
+        suites.append([suite.name, functions, str(suite.runs), budgets])
+    _show(
+        Table("Algorithms", ["name", "what it is"], rows),
+        Table("Suites", ["name", "functions", "runs", "n_var: budget"], suites),
+    )
+    print("\nPapers to reproduce:", ", ".join(PAPERS))
+    return 0
+
+
+def _compare(arguments: argparse.Namespace) -> int:
+    """Run algorithms on problems, and print the statistics."""
+    algorithms = {}
+    for name in arguments.algorithms:
+        algorithm = _imported(name, Algorithm) if ":" in name else resolve(name)
+        algorithms[name if ":" in name else type(algorithm).__name__] = algorithm
+    names = [p for suite in arguments.suite or () for p in get_suite(suite.lower()).problems]
+    if not (names := names + (arguments.problem or [])):
+        raise ValueError("give --suite or --problem")
+    sizes = arguments.n_var or [None]
+    problems = {}
+    for name in names:
+        for n_var in sizes:
+            options = {} if n_var is None else {"n_var": n_var}
+            own = ":" in name
+            problem = _imported(name, Problem, **options) if own else get_problem(name, n_var)
+            label = name if own else problem.name()
+            problems[label if len(sizes) == 1 else f"{label} {n_var}D"] = problem
+    with _workers(arguments) as workers:
+        results = run_study(
+            algorithms, problems, budget=arguments.budget, seeds=arguments.runs,
+            out=arguments.out, **workers,
+        ).select(algorithms, problems)  # fmt: skip
+    print(results)
+    print(f"\nThe runs are in {arguments.out}; `de-variants report` makes plots of them.")
+    return int(all(row.failed == row.runs for row in results.summary()))
+
+
+def _report(arguments: argparse.Namespace) -> int:
+    """Print a study's statistics, and write them as HTML, CSV or LaTeX."""
+    results = load_study(arguments.study)
+    if not len(results):
+        raise ValueError(f"{arguments.study} holds no runs yet")
+    _show(*overview(results, arguments.reference))
+    if arguments.csv:
+        results.to_csv(arguments.csv)
+    if arguments.latex:
+        results.to_latex(arguments.latex, arguments.reference)
+    if arguments.html:
+        results.to_html(arguments.html, arguments.reference)
+    return 0
+
+
+def _reproduce_paper(arguments: argparse.Namespace) -> int:
+    """Run a paper's experiments, and print our results beside the published ones."""
+    paper, quick = arguments.paper, arguments.quick
+    cells = _reproduce.select_cells(
+        paper, quick,
+        algorithm=arguments.algorithms, function=arguments.functions, n_var=arguments.n_var,
+    )  # fmt: skip
+    runs = _checks.optional_integer("--runs", arguments.runs, 2)
+    runs = runs or (PAPERS[paper].quick_runs if quick else None)
+    out = arguments.out or (None if quick else f"{paper}.db")
+    with _workers(arguments) as workers:
+        findings = _reproduce.reproduce(paper, cells, runs, arguments.updating, out=out, **workers)
+    mode = f"Run with updating={arguments.updating or PAPERS[paper].updating!r}."
+    print(citation(paper), *filter(None, [PAPERS[paper].remark]), mode, "", sep="\n")
+    _show(*_reproduce.tables(findings))
+    return int(any(finding.verdict == "failed" for finding in findings))
+
+
+def _show(*tables: Table) -> None:
+    print("\n\n".join(map(_export.text, tables)))
+
+
+def _imported(spec: str, kind: type, **options: Any) -> Any:
+    """Return the object that "module:name" means; a class or a function is called."""
+    module, _, name = spec.rpartition(":")
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+    try:
+        found = getattr(importlib.import_module(module.removesuffix(".py")), name)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"cannot load {spec}: {error}") from error
+    if callable(found) and not isinstance(found, kind):
+        takes = inspect.signature(found).parameters
+        found = found(**{key: value for key, value in options.items() if key in takes})
+    if not isinstance(found, kind):
+        raise TypeError(f"{spec} must be a pymoo {kind.__name__} or return one, got {found!r}")
+    return found
+
+
+@contextlib.contextmanager
+def _workers(arguments: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """Yield the keywords that tell `run_study` where to run."""
+    options = {"jobs": arguments.jobs, "progress": True}
+    if arguments.scheduler is None:
+        yield options
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError("--scheduler needs Dask: install the `dask` extra") from error
+    with Client(arguments.scheduler) as client:
+        yield {**options, "jobs": 1, "client": client}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    try:
+        return arguments.action(arguments)
+    except KeyboardInterrupt:
+        print("de-variants: stopped; repeat the command to resume", file=sys.stderr)
+        return 130
+    except (ValueError, TypeError, ImportError, OSError, BrokenExecutor) as error:
+        print(f"de-variants: error: {error}", file=sys.stderr)
+        return 2

@@ -1,0 +1,80 @@
+"""Statistics on arrays. A `table` has a row for each problem and a column for each algorithm."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from de_variants._jit import Floats
+
+_DIMENSION_WEIGHTS = {10: 0.2, 30: 0.3, 50: 0.5}  # the MRDE paper's appendix
+
+
+def describe_sample(values: Floats) -> tuple[float, float, float, float, float]:
+    """Return the best, worst, median and mean value, and the deviation with divisor n - 1."""
+    if not len(values):
+        return (math.nan,) * 5
+    best, worst, deviation = float(values.min()), float(values.max()), math.nan
+    if len(values) > 1 and math.isfinite(worst):
+        scale = max(abs(best), abs(worst)) or 1.0  # the squares of 1e-200 would underflow
+        deviation = scale * float(np.std(values / scale, ddof=1))
+    return best, worst, float(np.median(values)), float(values.mean()), deviation
+
+
+def holm(p_values: Floats) -> Floats:
+    """Return p-values adjusted by Holm's step-down method."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+def rank_sum(a: Floats, b: Floats) -> tuple[float, bool]:
+    """Return the p-value of Wilcoxon's two-sided rank-sum test, and whether `a` tends lower."""
+    if not (len(a) and len(b)) or len({*a, *b}) == 1:
+        return 1.0, False
+    test = stats.mannwhitneyu(a, b)
+    return float(test.pvalue), bool(test.statistic < len(a) * len(b) / 2)
+
+
+def signed_rank(a: Floats, b: Floats) -> float:
+    """Return the p-value of Wilcoxon's two-sided signed-rank test; equal pairs are dropped."""
+    differ = a != b
+    if not differ.any():
+        return 1.0
+    return float(stats.wilcoxon(np.nan_to_num(a[differ] - b[differ])).pvalue)
+
+
+def ranks(table: Floats) -> Floats:
+    """Return each algorithm's rank on each problem; equal values share their mean rank."""
+    return stats.rankdata(table, axis=1)
+
+
+def friedman(table: Floats) -> float:
+    """Return the p-value of Friedman's test; NaN below 3 algorithms or 2 problems."""
+    if table.shape[1] < 3 or len(table) < 2:
+        return math.nan
+    if (table == table[:, :1]).all():
+        return 1.0
+    return float(stats.friedmanchisquare(*ranks(table).T).pvalue)
+
+
+def summed_ratios(errors: Floats) -> Floats:
+    """Return the sum over problems of each error divided by the worst error on that problem."""
+    worst = errors.max(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        return np.where(errors == worst, 1.0, errors / worst).sum(axis=0)
+
+
+def cec_scores(errors: Floats, n_var: list[int]) -> Floats:
+    """Return scores out of 100: half for the sum of errors, half for the sum of ranks.
+
+    A study in 10, 30 and 50 variables weighs them as the MRDE paper does; any other weighs all
+    problems alike. The paper's Score2 divides by SE, a misprint for SR.
+    """
+    weighted = set(n_var) == set(_DIMENSION_WEIGHTS)
+    weights = np.array([_DIMENSION_WEIGHTS[n] if weighted else 1.0 for n in n_var])
+    sums = np.array([weights @ errors, weights @ ranks(errors)])  # SE, SR
+    least = sums.min(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        return 50 * np.where(sums == least, 1.0, least / sums).sum(axis=0)

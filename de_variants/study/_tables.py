@@ -1,0 +1,105 @@
+"""A study's tables as plain text cells, for every output format."""
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from de_variants.study._results import Results
+
+_MARKS = {"win": " +", "loss": " -"}
+
+
+class Table(NamedTuple):
+    """Rows of text under a header; `best` holds the (row, column) of cells to stress."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    best: frozenset[tuple[int, int]] = frozenset()
+
+
+def figure(value: float, spec: str = ".3g") -> str:
+    """Format a number; one that is not defined becomes "n/a"."""
+    return "n/a" if math.isnan(value) else format(value, spec)
+
+
+def overview(results: "Results", reference: str | None) -> list[Table]:
+    """Return the tables of means and standings, and of failures if there are any."""
+    reference = results._reference(reference)
+    tables = [_means(results, reference), _standings(results, reference), _failures(results)]
+    return [table for table in tables if table.rows]
+
+
+def _means(results: "Results", reference: str) -> Table:
+    marks = {row[:2]: _MARKS.get(row.verdict, "") for row in results.rank_sum(reference)}
+    cells = {
+        row[:2]: f"{figure(row.mean, '.4g')} ({figure(row.std, '.2g')}){marks.get(row[:2], '')}"
+        for row in results.summary()
+        if row.runs > row.failed
+    }
+    names, problems = results.algorithms, results.problems
+    best = frozenset(
+        (problems.index(problem), 1 + int(k))
+        for problem, means in zip(*results._means, strict=True)
+        for k in (means == means.min()).nonzero()[0]
+    )
+    return Table(
+        "Mean (deviation) of the error, or of the value where no optimum is known.\n"
+        f"+ beats {reference}, - loses to it (rank-sum test, Holm's correction, 5 % level).",
+        ["problem", *names],
+        [[p, *(cells.get((a, p), "n/a") for a in names)] for p in problems],
+        best,
+    )
+
+
+def _standings(results: "Results", reference: str) -> Table:
+    rows = [
+        [
+            row.algorithm,
+            f"{row.mean_rank:.2f}",
+            "reference" if row.algorithm == reference else f"{row.wins}/{row.ties}/{row.losses}",
+            "" if row.algorithm == reference else figure(row.signed_rank_p, ".2g"),
+            figure(row.summed_ratio, ".2f"),
+            figure(row.cec_score, ".1f"),
+        ]
+        for row in results.standings(reference)
+    ]
+    p = results.friedman()
+    test = "" if math.isnan(p) else f"; Friedman's test: p = {p:.2g}"
+    header = [
+        "algorithm",
+        "mean rank",
+        "win/tie/loss",
+        "signed-rank p",
+        "summed ratio",
+        "CEC score",
+    ]
+    return Table(f"Standings on {len(results._means[0])} problem(s){test}.", header, rows)
+
+
+def _failures(results: "Results") -> Table:
+    counts = Counter(
+        (row.algorithm, row.problem, run.failure.splitlines()[0])
+        for row in results.summary()
+        if row.failed
+        for run in results.select(row.algorithm, row.problem)
+        if run.failure
+    )
+    rows = [[*key[:2], str(count), key[2]] for key, count in counts.items()]
+    return Table("Failed runs, left out above.", ["algorithm", "problem", "runs", "error"], rows)
+
+
+def details(results: "Results") -> Table:
+    """Return the full summary of a study on one problem."""
+    rows = [
+        [row.algorithm, str(row.runs), str(row.failed), *(figure(v, ".4g") for v in row[4:])]
+        for row in results.summary()
+    ]
+    task = results._store.task(results.problems[0])
+    measure = "Best value" if task.optimum is None else f"Error from {task.optimum:g}"
+    return Table(
+        f"{measure} after {task.budget:,} evaluations in {task.n_var} variables.",
+        ["algorithm", "runs", "failed", "best", "worst", "median", "mean", "deviation"],
+        rows,
+    )
