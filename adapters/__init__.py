@@ -1,0 +1,1 @@
+"""Fronts for other libraries. Import `nevergrad` or `scipy` from here; neither needs the other."""

@@ -2,6 +2,7 @@
 
 from pathlib import Path as _Path
 
+from de_variants.algorithms.autode import AutoDE
 from de_variants.algorithms.de import DE
 from de_variants.algorithms.j21 import J21
 from de_variants.algorithms.jde import JDE
@@ -31,6 +32,7 @@ __all__ = [
     "RAMJAPDE",
     "SHADE",
     "SLSHADEDP",
+    "AutoDE",
     "BaseDE",
     "CheckpointError",
     "DiversityReduction",

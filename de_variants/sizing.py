@@ -76,7 +76,9 @@ class DiversityReduction(Sizing):
 
 
 @dataclass(frozen=True)
-class _Scheduled(Sizing):
+class Scheduled(Sizing):
+    """A policy that follows the budget."""
+
     min_size: int | None = None
 
     def __post_init__(self) -> None:
@@ -87,7 +89,7 @@ class _Scheduled(Sizing):
 
 
 @dataclass(frozen=True)
-class LinearReduction(_Scheduled):
+class LinearReduction(Scheduled):
     """Shrink in step with the budget, dropping the worst, as L-SHADE does.
 
     Parameters
@@ -104,7 +106,7 @@ class LinearReduction(_Scheduled):
 
 
 @dataclass(frozen=True)
-class HalvingReduction(_Scheduled):
+class HalvingReduction(Scheduled):
     """Halve at equal shares of the budget; member i meets member i + size / 2.
 
     This is the policy of H-RAM-JAPDE (Ramos and León, Eqs. 23 and 24).

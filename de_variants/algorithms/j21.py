@@ -117,6 +117,7 @@ class J21(PopulationAlgorithm):
     """
 
     _n_traits = 2
+    _shrinks_by_budget = True
 
     def __init__(
         self,

@@ -9,8 +9,8 @@ from de_variants import _checks
 from de_variants._jit import Floats
 from de_variants.algorithms.prde import DiversityTriggered
 from de_variants.core.algorithm import PopulationAlgorithm
+from de_variants.operators.box import into_box
 from de_variants.operators.comparison import ranking
-from de_variants.operators.trials import folded
 from de_variants.sizing import Sizing
 
 
@@ -47,9 +47,11 @@ class PRCMAES(DiversityTriggered, PopulationAlgorithm):
     Notes
     -----
     The paper describes none of the following. The first mean is that of the better half of the
-    first sample. Points are mirrored into the box. At the reduction, weights and learning rates
+    first sample. Points are folded into the box. At the reduction, weights and learning rates
     are computed anew; mean, step size, covariance and evolution paths carry on.
     """
+
+    _needs_whole_batch = True
 
     def __init__(
         self,
@@ -94,7 +96,7 @@ class PRCMAES(DiversityTriggered, PopulationAlgorithm):
     def _propose(self) -> Floats:
         with np.errstate(all="ignore"):
             self._sample = self._strategy.ask()
-        return folded(np.array(self._sample)[:, : self._n_var] * self._unit, self._bounds)
+        return into_box(np.array(self._sample)[:, : self._n_var] * self._unit, self._bounds)
 
     def _learn(self, points: Floats, scores: Floats) -> bool:
         self.X, self._scores, old = points.copy(), scores.copy(), self._strategy

@@ -18,10 +18,16 @@ class CheckpointError(ValueError):
     """A checkpoint file cannot be used for this run. The file is left as it was."""
 
 
+class Plain:
+    """A part of an algorithm's state whose attributes are plain data, so a checkpoint holds it."""
+
+
 def is_plain(value: Any) -> bool:
     """Tell whether a checkpoint can hold `value`."""
     if isinstance(value, np.ndarray | np.generic):
         return value.dtype.kind in "biufU"
+    if isinstance(value, Plain):
+        return is_plain(vars(value))
     if isinstance(value, dict):
         return all(map(is_plain, value)) and all(map(is_plain, value.values()))
     if isinstance(value, list | tuple):
@@ -40,6 +46,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
             return {"array": [value.ravel().tolist(), value.dtype.str, value.shape]}
         arrays[f"array{len(arrays)}"] = value
         return {"member": f"array{len(arrays) - 1}"}
+    if isinstance(value, Plain):
+        return {"part": [type(value).__name__, _encode(vars(value), arrays)]}
     if isinstance(value, dict):
         return {"dict": [[_encode(k, arrays), _encode(v, arrays)] for k, v in value.items()]}
     if isinstance(value, list | tuple):
@@ -56,6 +64,10 @@ def _decode(value: Any, arrays: Any) -> Any:
         return np.array(content[0], dtype=content[1]).reshape(content[2])
     if kind == "member":
         return arrays[content]
+    if kind == "part":
+        part = object.__new__({cls.__name__: cls for cls in Plain.__subclasses__()}[content[0]])
+        vars(part).update(_decode(content[1], arrays))
+        return part
     if kind == "dict":
         return {_decode(k, arrays): _decode(v, arrays) for k, v in content}
     return {"list": list, "tuple": tuple}[kind](_decode(item, arrays) for item in content)

@@ -31,7 +31,7 @@ from de_variants.operators.comparison import (
 from de_variants.operators.diversity import diversity
 from de_variants.operators.donors import NO_ROWS
 from de_variants.operators.selection import crowd
-from de_variants.sizing import Sizing
+from de_variants.sizing import Scheduled, Sizing
 
 NO_VALUES = np.empty(0)
 
@@ -61,8 +61,10 @@ class Search(Algorithm):
     """
 
     _least_size = 4
+    _least_default_size = 0  # a host may raise it, to keep its workers busy
     _n_traits = 0  # numbers that each member carries, in the columns of `_traits`
     _sizing_settings: tuple[str, ...] = ()  # the keywords that a `sizing` would override
+    _needs_whole_batch = False  # whether a host should wait for the last results of this batch
     sizing: Sizing | None = None
 
     def __init__(
@@ -120,9 +122,15 @@ class Search(Algorithm):
         return None
 
     def _first_size(self) -> int:
+        least = max(self._least_size, self._least_default_size)
         return self.pop_size or start.fitted_size(
-            self._default_size(), self._budget.evaluations, self._least_size
+            self._default_size(), self._budget.evaluations, least
         )
+
+    @property
+    def _shrinks_by_budget(self) -> bool:
+        """Whether the algorithm has run its course at the end of its budget."""
+        return isinstance(self._policy, Scheduled)
 
     def _doubles_needed(self, size: int) -> float:
         """Return about how many numbers a run holds at its peak."""
@@ -166,11 +174,16 @@ class Search(Algorithm):
         if self._n_traits:
             self._traits = self._traits.take(rows, axis=0)
 
+    def _sizing_progress(self) -> float:
+        return self.progress
+
     def _resize(self) -> None:
         """Apply the sizing policy."""
         if len(self.X) > self._final_size:
             assert self._policy is not None
-            rows = self._policy._survivors(self._sizing_state, self.X, self._scores, self.progress)
+            rows = self._policy._survivors(
+                self._sizing_state, self.X, self._scores, self._sizing_progress()
+            )
             if rows is not None:
                 self._keep(rows)
 
@@ -286,7 +299,6 @@ class Search(Algorithm):
         """
         points = point.reshape(1, -1).copy()
         scores = self._score(points, np.array([f]), np.array([cv]), NO_ROWS)
-        self._n_eval += late
         worst = ranking(self._scores)[-1]
         if late and self._scores[worst, VIOLATION] < math.inf:
             crowd(self.X, self._scores, points, scores)

@@ -26,6 +26,7 @@ class Space:
     def __init__(self, problem: Problem) -> None:
         self.variables: dict[Any, Any] | None = getattr(problem, "vars", None)
         self.dtype: Any = float
+        self._draw = getattr(problem, "_random_points", None)
         if self.variables:
             labels = [repr(name) for name in self.variables]
             table = np.array([_row(name, v) for name, v in self.variables.items()], dtype=float)
@@ -63,7 +64,9 @@ class Space:
         return {"lower": self.low, "upper": self.high, "integer": self.integer, "vars": choices}
 
     def uniform(self, generator: np.random.Generator, n: int) -> Floats:
-        """Return `n` points drawn uniformly from the box."""
+        """Return `n` points drawn uniformly from the box, unless a host has its own way."""
+        if self._draw is not None:
+            return self._draw(generator, n)
         low, high = self.bounds
         return np.minimum(low + generator.random((n, len(low))) * (high - low), high)
 

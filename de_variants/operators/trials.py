@@ -90,14 +90,3 @@ def breed(
                 if not bounds[0, j] <= u[j] <= bounds[1, j]:
                     chance = uniform_at(seed, n_var + j)
                     u[j] = repaired(u[j], x[j], bounds[0, j], bounds[1, j], repair, chance)
-
-
-def folded(points: Floats, bounds: Floats) -> Floats:
-    """Mirror `points` at the bounds until they are inside; those inside stay as they are."""
-    low, high = bounds
-    inside = (low <= points) & (points <= high)
-    if inside.all():
-        return points.copy()
-    width = high - low
-    phase = (points - low) % np.where(width > 0, 2 * width, 1.0)
-    return np.where(inside, points, np.clip(high - np.abs(phase - width), low, high))

@@ -1,0 +1,120 @@
+"""A Nevergrad parametrization as a box."""
+
+from typing import Any
+
+import numpy as np
+from nevergrad.parametrization import _datalayers, helpers
+from pymoo.core.problem import Problem
+
+from de_variants._jit import Floats
+from de_variants.operators.box import into_box
+
+_REACH = 1e9  # how many sigmas an unbounded variable can move
+_SHARPNESS = 30.0  # weights of a Choice this large leave next to nothing to chance
+
+
+class _Linear:
+    """Coordinates of the box that are standardized data, times `scale`."""
+
+    def __init__(self, low: Floats, high: Floats, scale: float = 1.0) -> None:
+        self.low, self.high, self.scale = low, high, scale
+
+    def to_data(self, u: Floats) -> Floats:
+        return self.scale * u
+
+    def from_data(self, data: Floats) -> Floats:
+        return data / self.scale
+
+
+class _Open(_Linear):
+    """Variables that lack a bound: linear within a sigma of the start, logarithmic beyond."""
+
+    def __init__(self, low: Floats, high: Floats) -> None:
+        super().__init__(*(self.from_data(np.clip(b, -_REACH, _REACH)) for b in (low, high)))
+
+    def to_data(self, u: Floats) -> Floats:
+        return np.sinh(u)
+
+    def from_data(self, data: Floats) -> Floats:
+        return np.arcsinh(data)
+
+
+class _Squashed(_Linear):
+    """Variables that Nevergrad squeezes between their bounds. Their own values are searched."""
+
+    def __init__(self, data: Any, layer: Any) -> None:
+        self.transform, self.start, self.sigma = layer._transform, data._value, data.sigma.value
+        low, high = (np.broadcast_to(b, self.start.shape).ravel() for b in layer.bounds)
+        super().__init__(low + 1e-9 * (high - low), high - 1e-9 * (high - low))
+
+    def to_data(self, u: Floats) -> Floats:
+        values = self.transform.backward(u.reshape(-1, *self.start.shape))
+        return ((values - self.start) / self.sigma).reshape(u.shape)
+
+    def from_data(self, data: Floats) -> Floats:
+        values = self.start + self.sigma * data.reshape(-1, *self.start.shape)
+        return self.transform.forward(values).reshape(data.shape)
+
+
+def _part(data: Any) -> _Linear:
+    """Return the mapping for one array of a parametrization."""
+    ones = np.ones(data.dimension)
+    if _datalayers.SoftmaxSampling.filter_from(data):
+        return _Linear(-ones, ones, _SHARPNESS)
+    low, high = -np.inf * ones, np.inf * ones
+    for layer in _datalayers.Bound.filter_from(data):
+        if layer._method in ("clipping", "bouncing"):
+            low, high = _narrowed(data, layer, low, high)
+        elif layer._layer_index == 1:
+            return _Squashed(data, layer)
+    return _Linear(low, high) if np.isfinite(high - low).all() else _Open(low, high)
+
+
+def _narrowed(data: Any, layer: Any, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Narrow the limits on standardized data to those that `layer` sets."""
+    for bound in layer.bounds:
+        if bound is None:
+            continue
+        probe = data.spawn_child()
+        with np.errstate(all="ignore"):  # the logarithm of a bound of 0, say
+            probe._layers[layer._layer_index]._layered_set_value(bound * np.ones(data._value.shape))
+            limit = probe.get_standardized_data(reference=data)
+        # The start is at 0. If it lies on this bound, the bound's own side decides.
+        below = np.where(limit == 0, bound is layer.bounds[0], limit < 0)
+        usable = np.isfinite(limit)
+        low = np.where(usable & below, np.fmax(low, limit), low)
+        high = np.where(usable & ~below, np.fmin(high, limit), high)
+    return low, high
+
+
+class Box(Problem):
+    """Stands in for the problem, which Nevergrad's user evaluates."""
+
+    def __init__(self, parametrization: Any) -> None:
+        self.parts = [_part(data) for data in helpers.list_data(parametrization)]
+        self.ends = np.cumsum([len(part.low) for part in self.parts])
+        low = np.concatenate([part.low for part in self.parts])
+        high = np.concatenate([part.high for part in self.parts])
+        self.open = np.concatenate([[isinstance(p, _Open)] * len(p.low) for p in self.parts])
+        super().__init__(n_var=len(low), xl=low, xu=high)
+
+    def _pieces(self, rows: Floats) -> Any:
+        return zip(self.parts, np.split(rows, self.ends[:-1], axis=1), strict=True)
+
+    def to_data(self, points: Floats) -> Floats:
+        """Return the standardized data of rows of `points`."""
+        return np.hstack([part.to_data(piece) for part, piece in self._pieces(points)])
+
+    def from_data(self, data: Floats) -> Floats:
+        """Return the points of the box that are nearest to rows of standardized `data`."""
+        points = np.hstack([part.from_data(piece) for part, piece in self._pieces(data)])
+        return np.clip(np.nan_to_num(points), self.xl, self.xu)
+
+    def _random_points(self, generator: np.random.Generator, n: int) -> Floats:
+        """Draw bounded variables uniformly; the others near the start, and a few much wider."""
+        points = self.xl + generator.random((n, self.n_var)) * (self.xu - self.xl)
+        if self.open.any():
+            spread = 1 + 4 * generator.random((n, 1)) ** 4
+            near = spread * generator.standard_normal(points.shape)
+            points = np.where(self.open, into_box(near, np.array([self.xl, self.xu])), points)
+        return np.minimum(points, self.xu)

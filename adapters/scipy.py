@@ -1,0 +1,310 @@
+"""The algorithms behind SciPy's interfaces."""
+
+import functools
+import inspect
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
+
+from de_variants import _checks
+from de_variants._catalogue import resolve
+from de_variants.adapters import _scipy_settings as settings
+from de_variants.adapters._scipy_polish import Polisher
+from de_variants.adapters._scipy_problem import Objective, WithArguments, mapper
+from de_variants.core.algorithm import PopulationAlgorithm
+from de_variants.core.space import Space
+from de_variants.operators.comparison import RAW_VALUE, SERIAL, VALUE, VIOLATION, ranking
+
+__all__ = ["as_method", "differential_evolution"]
+
+_EPS = np.finfo(float).eps
+_CONVERGED = "Optimization terminated successfully."
+
+
+class _Default(int):
+    """A default that can be told from the same number passed on purpose."""
+
+
+_MAXITER, _POPSIZE = _Default(1000), _Default(15)
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: Any = None,
+    maxiter: int | None = _MAXITER,
+    popsize: int = _POPSIZE,
+    tol: float = 0.01,
+    mutation: Any = None,
+    recombination: float | None = None,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: Any = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str | None = None,
+    workers: Any = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+    algorithm: Any = None,
+    maxfev: int | None = None,
+) -> OptimizeResult:
+    """Find the global minimum of `func`, in place of `scipy.optimize.differential_evolution`.
+
+    Arguments have SciPy's meanings and shapes. Only additions and differences are given here.
+
+    Parameters
+    ----------
+    algorithm : algorithm or str, optional
+        An algorithm of this package, or its name. The default is `AutoDE`.
+    maxfev : int, optional
+        The most points to try, polishing included. Points that violate a constraint count,
+        though `func` is not called there. If it is given, `maxiter` has no default.
+    strategy, mutation, recombination : optional
+        Any of them selects classic DE, with SciPy's defaults for the other two.
+    maxiter, popsize : int
+        The search tries at most ``(maxiter + 1) * popsize * N`` points for N free variables, and
+        an iteration is the generations that use up the next ``popsize * N``. Unless `popsize` is
+        passed, an adaptive algorithm chooses its own population size.
+    tol, atol : float
+        With ``tol > 0`` the search has also converged once the members coincide to machine
+        precision. Pass ``tol=0`` to use the whole budget.
+    updating : {"immediate", "deferred"}, optional
+        The default is the algorithm's own; for classic DE it is "immediate", unless `workers`
+        or `vectorized` is used. Neither overrides an explicit choice.
+    polish : bool or callable, default True
+        L-BFGS-B, or SLSQP under constraints. `func` is never called outside the bounds or the
+        constraints; a callable gets inf there.
+    constraints : NonlinearConstraint, LinearConstraint, Bounds, or a list of them
+        An equality holds within 1e-6.
+
+    Returns
+    -------
+    OptimizeResult
+        As SciPy's. ``x`` is the best point ever evaluated, ``population`` is sorted from best to
+        worst, and ``nfev`` counts points even if `vectorized`. ``success`` means that the
+        population converged, at a finite value that meets the constraints.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> result = differential_evolution(rosen, [(0, 2)] * 3, rng=1)
+    >>> result.x.round(6), result.success
+    (array([1., 1., 1.]), True)
+    """
+    for name, value in (("func", func), ("callback", callback or func)):
+        if not callable(value):
+            raise TypeError(f"{name} must be callable, got {value!r}")
+    tol, atol = _checks.number("tol", tol, -math.inf), _checks.number("atol", atol, -math.inf)
+    if vectorized and workers != 1:
+        warnings.warn("the 'workers' keyword overrides the 'vectorized' keyword", stacklevel=2)
+        vectorized = False
+    function = WithArguments(func, () if args is None else tuple(args))
+    objective = Objective(function, bounds, constraints, integrality, vectorized)
+    space = Space(objective)
+
+    is_classic = not (strategy is None and mutation is None and recombination is None)
+    if is_classic and algorithm is not None:
+        raise ValueError("strategy, mutation and recombination cannot go with algorithm=")
+    run: PopulationAlgorithm
+    if is_classic:
+        updating = updating or ("deferred" if vectorized or workers != 1 else "immediate")
+        run = settings.classic(strategy, mutation, recombination, updating)
+    else:
+        run = settings.chosen(algorithm, updating)
+    run.sampling = settings.sampling(run.sampling, init, x0, space)
+
+    unit = max(5, run._least_first_size(), _checks.integer("popsize", popsize, 1) * len(space.free))
+    if not callable(run.sampling):
+        unit = len(run.sampling)
+    elif isinstance(init, str) and init == "sobol":
+        unit = settings.power_of_two(unit)
+    if is_classic or popsize is not _POPSIZE:
+        if run.pop_size is not None:
+            raise ValueError("give popsize or the algorithm's pop_size, not both")
+        run.pop_size = unit
+
+    maxfev = _checks.optional_integer("maxfev", run.max_evals if maxfev is None else maxfev, 1)
+    if maxiter is None or maxiter is _MAXITER:
+        maxiter = maxfev or _MAXITER
+    budget = (_checks.integer("maxiter", maxiter, 0) + 1) * unit
+    spent = "Maximum number of iterations has been exceeded."
+    if maxfev is not None:
+        per_gradient = 1 + len(space.free)
+        can_polish = polish and maxfev >= 20 * per_gradient and not space.integer.all()
+        reserve = min(maxfev // 10, 50 * per_gradient) if can_polish else 0
+        if maxfev - reserve < budget:
+            budget, spent = (
+                maxfev - reserve,
+                "Maximum number of function evaluations has been exceeded.",
+            )
+
+    with mapper(workers, function) as objective.map:
+        run.setup(
+            objective, termination=("n_eval", budget), seed=settings.seed_from(rng, seed, run)
+        )
+        objective.nfev = run._n_eval  # of a resumed run
+        nit, message = _search(run, unit, tol, atol, _notifier(callback), disp)
+        result = _result(run, nit, message or spent)
+        if polish and (math.isfinite(result.fun) or result.get("maxcv", 0) > 0):
+            if disp:
+                print("Polishing solution")
+            polisher = Polisher(objective, result.x, run._best.item(VALUE), maxfev or math.inf)
+            polisher.run(polish)
+            if polisher.x is not result.x:
+                result.x, result.fun, result.jac = polisher.x, polisher.fun, polisher.jac
+                result.population[0], result.population_energies[0] = result.x, result.fun
+        return _judged(result, objective)
+
+
+def _search(
+    run: PopulationAlgorithm, unit: int, tol: float, atol: float, notify: Any, disp: bool
+) -> tuple[int, str | None]:
+    """Run to the end. Returns the iterations, and the reason unless it is the budget."""
+    nit, width = max(0, run._n_eval // unit - 1), np.ptp(run._bounds, axis=0)
+    while run.has_next():
+        run.next()
+        if run._n_eval < (nit + 2) * unit and (run.has_next() or run._n_eval <= unit):
+            continue
+        nit += 1
+        values, spread, level = run._scores[:, VALUE], math.inf, 0.0
+        if not run._scores[:, VIOLATION].any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                spread, level = float(values.std()), abs(float(values.mean()))
+        if disp:
+            print(f"differential_evolution step {nit}: f(x)= {run._best.item(RAW_VALUE)}")
+        if notify is not None:
+            result = _judged(_result(run, nit, "in progress"), run.problem)
+            result.convergence = tol / (spread / (level + _EPS) + _EPS)
+            if notify(result):
+                return nit, "callback function requested stop early"
+        if spread <= atol + tol * level < math.inf:
+            return nit, _CONVERGED
+        if tol > 0 and spread < math.inf and (np.ptp(run.X, axis=0) <= _EPS * width).all():
+            return nit, _CONVERGED
+    return nit, None
+
+
+def _wants_result(callback: Callable[..., Any]) -> bool:
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a built-in without a signature
+        return False
+
+
+def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult], bool] | None:
+    """Return a function that calls either form of callback, and tells whether to stop."""
+    if callback is None:
+        return None
+    wants_result = _wants_result(callback)
+
+    def notify(result: OptimizeResult) -> bool:
+        try:
+            if wants_result:
+                return bool(callback(intermediate_result=result))
+            return bool(callback(result.x, result.convergence))
+        except StopIteration:
+            return True
+
+    return notify
+
+
+def _result(run: PopulationAlgorithm, nit: int, message: str) -> OptimizeResult:
+    rows = [row for row in ranking(run._scores) if run._scores[row, SERIAL] >= 0]
+    population, energies = run._space.numbers(run.X[rows]), run._scores[rows, RAW_VALUE]
+    x, fun = run._space.numbers(run._best_x)[0], run._best.item(RAW_VALUE)
+    population[:1], energies[:1] = x, fun
+    result = OptimizeResult(x=x, fun=fun, nit=nit, message=message)
+    result.update(population=population, population_energies=energies)
+    if run.problem.constraints:
+        result.maxcv = run._best.item(VIOLATION)
+    return result
+
+
+def _judged(result: OptimizeResult, objective: Objective) -> OptimizeResult:
+    """Complete a result with the count, the constraints and the verdict."""
+    result.nfev, feasible = objective.nfev, True
+    if objective.constraints:
+        result.constr = objective.excesses(result.x)
+        result.maxcv = result.constr_violation = float(np.concatenate(result.constr).max())
+        feasible = bool(objective.violation(result.x[None])[0] == 0)
+    running = result.message == "in progress"
+    if not (running or feasible):
+        result.message = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
+    elif not (running or math.isfinite(result.fun)):
+        result.message = "The objective was NaN or infinite at every point."
+    result.success = feasible and (running or result.message == _CONVERGED)
+    return result
+
+
+def as_method(algorithm: Any = None) -> Callable[..., OptimizeResult]:
+    """Return an algorithm in the form that ``scipy.optimize.minimize`` takes as ``method``.
+
+    ``bounds`` are required, and ``x0`` joins the first population. ``options`` takes the
+    keywords of `differential_evolution`. Constraints may also be dicts.
+
+    Parameters
+    ----------
+    algorithm : algorithm or str, optional
+        An algorithm of this package, or its name. The default is `AutoDE`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> method, options = as_method("LSHADE"), {"maxfev": 3000, "rng": 1}
+    >>> minimize(rosen, [0, 0], method=method, bounds=[(-2, 2)] * 2, options=options).x.round(3)
+    array([1., 1.])
+    """
+    return functools.partial(_method, None if algorithm is None else resolve(algorithm))
+
+
+def _method(
+    algorithm: Any,
+    fun: Any,
+    x0: Any,
+    *,
+    bounds: Any,
+    constraints: Any,
+    callback: Any,
+    **options: Any,
+) -> OptimizeResult:
+    if bounds is None:
+        raise ValueError("this method needs finite bounds")
+    if isinstance(bounds, Bounds):
+        bounds = Bounds(*np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2])
+    for name in ("jac", "hess", "hessp"):
+        if options.pop(name, None) is not None:
+            warnings.warn(f"this method does not use {name}", RuntimeWarning, stacklevel=3)
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    constraints = [_from_dict(c) if isinstance(c, dict) else c for c in listed if c is not None]
+    if callback is not None and not _wants_result(callback):
+        callback = functools.partial(_with_point_alone, callback)
+    return differential_evolution(
+        fun,
+        bounds,
+        x0=x0,
+        constraints=constraints,
+        callback=callback,
+        algorithm=algorithm,
+        **options,
+    )
+
+
+def _with_point_alone(callback: Any, x: Any, convergence: float) -> None:
+    callback(x)
+
+
+def _from_dict(constraint: dict[str, Any]) -> NonlinearConstraint:
+    kind = _checks.choice("a constraint's type", constraint.get("type"), ("eq", "ineq"))
+    function = WithArguments(constraint["fun"], constraint.get("args", ()))
+    return NonlinearConstraint(function, 0.0, 0.0 if kind == "eq" else math.inf)
