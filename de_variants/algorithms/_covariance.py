@@ -1,7 +1,7 @@
 """AutoDE's covariance-adapting search.
 
 This is CMA-ES with negative weights (N. Hansen, "The CMA Evolution Strategy: A Tutorial", 2016),
-with a Cholesky factor in place of the symmetric root and three times the usual learning rates.
+with a Cholesky factor in place of the symmetric root.
 """
 
 import math
@@ -13,7 +13,6 @@ from de_variants.core.checkpoint import Plain
 from de_variants.operators.comparison import VALUE, VIOLATION, ranking
 
 LARGEST_FULL_MATRIX = 100  # with more variables, only the variances adapt
-_HASTE = 3.0  # the factor on both learning rates of the covariance
 
 
 def usual_size(n_var: int) -> int:
@@ -24,10 +23,11 @@ def usual_size(n_var: int) -> int:
 class CovarianceSearch(Plain):
     """Draws `size` points from a normal distribution, and moves it towards the better ones.
 
-    `unit` holds each variable's range, and `sigma` is a share of it.
+    `unit` holds each variable's range, and `sigma` is a share of it. `haste` multiplies the usual
+    learning rates of the covariance.
     """
 
-    def __init__(self, mean: Floats, unit: Floats, sigma: float, size: int) -> None:
+    def __init__(self, mean: Floats, unit: Floats, sigma: float, size: int, haste: float) -> None:
         n, parents = len(mean), size // 2
         self.mean, self.unit, self.sigma = mean, unit, sigma
         self.full = n <= LARGEST_FULL_MATRIX
@@ -38,7 +38,7 @@ class CovarianceSearch(Plain):
         weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
         good, bad = weights[:parents] / weights[:parents].sum(), weights[parents:]
         self.mass = mass = float(1 / (good @ good))
-        haste = _HASTE if self.full else (n + 2) / 3
+        haste = haste if self.full else (n + 2) / 3
         self.c_one = min(0.3, haste * 2 / ((n + 1.3) ** 2 + mass))
         self.c_mu = min(
             0.95 - self.c_one, haste * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass)

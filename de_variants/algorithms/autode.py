@@ -58,6 +58,8 @@ class AutoDE(BaseDE):
     True
     """
 
+    _haste = 3.0  # of the covariance's learning, over that of CMA-ES
+
     def __init__(self, *, archive_rate: float = 1.0, **kwargs: Any) -> None:
         super().__init__(archive_rate=archive_rate, **kwargs)
 
@@ -162,7 +164,7 @@ class AutoDE(BaseDE):
     def _adapt_covariance(self, mean: Floats, sigma: float, size: float) -> bool:
         size = max(usual_size(self._n_var), min(int(size), 2000))
         mean = out_of_box(mean, self._bounds)
-        self._strategy = CovarianceSearch(mean, self._unit, sigma, size)
+        self._strategy = CovarianceSearch(mean, self._unit, sigma, size, self._haste)
         return True
 
     def _enter_pilot(self) -> bool:
@@ -223,10 +225,14 @@ class AutoDE(BaseDE):
         if not self._evolved:
             self._span = self.progress, end
             self._evolved = (end - self.progress) * self._per_variable() >= 2 * _DESCENT
-        elif self._best_serial not in self._scores[:, SERIAL]:
+        else:
+            self._take_in_the_best()
+        return self._evolved
+
+    def _take_in_the_best(self) -> None:
+        if self._best_serial not in self._scores[:, SERIAL]:
             worst = self.ranking()[-1]
             self.X[worst], self._scores[worst] = self._best_x[0], self._best[0]
-        return self._evolved
 
     def _stage(self) -> float:
         """Return the share of the DE's own budget that has passed."""

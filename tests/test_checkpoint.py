@@ -1,0 +1,197 @@
+import json
+import pickle
+import shutil
+import signal
+
+import numpy as np
+import pytest
+from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
+from support import FIXTURES, OwnVariant, Plain, Recorded, python, rastrigin, run, started
+
+from de_variants import LSHADE, PRCMAES, PRDE, AutoDE, CheckpointError
+from de_variants._catalogue import ALGORITHMS
+
+
+class Crash(Exception):
+    pass
+
+
+class Fragile(Recorded):
+    """Raises in the batch that would take it past `limit` evaluations."""
+
+    def __init__(self, limit=np.inf, **kwargs):
+        super().__init__(rastrigin, g=lambda X: X[:, 0] - 3, **kwargs)
+        self.functions["twice"] = lambda X: 2 * X
+        self.limit, self.error = limit, Crash()
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        if sum(map(len, self.batches)) + len(X) > self.limit:
+            raise self.error
+        super()._evaluate(X, out, *args, **kwargs)
+
+
+def interrupted(algorithm, limit, budget=500):
+    problem = Fragile(limit)
+    with pytest.raises(Crash) as caught:
+        run(algorithm, problem, budget)
+    assert caught.value is problem.error
+    return problem.points
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.npz"
+
+
+def test_a_resumed_run_repeats_nothing_and_ends_the_same(make_de, path):
+    whole = run(make_de(), Fragile(), 500)
+    parts = [interrupted(make_de(checkpoint=path), limit) for limit in (130, 250)]
+    res = run(make_de(checkpoint=path), Fragile(), 500)
+    assert np.array_equal(np.concatenate([*parts, res.problem.points]), whole.problem.points)
+    for key in ("X", "F", "G", "twice"):
+        assert np.array_equal(res.pop.get(key), whole.pop.get(key))
+        assert np.array_equal(res.opt.get(key), whole.opt.get(key))
+    assert (res.algorithm.n_gen, res.algorithm.evaluator.n_eval) == (whole.algorithm.n_gen, 500)
+
+    again = run(make_de(checkpoint=path), Fragile(), 500)
+    assert not again.problem.batches and np.array_equal(again.X, whole.X)
+
+
+def test_autode_resumes_in_every_phase(path):
+    phases, parts, res = set(), [], None
+    while res is None:
+        problem = Fragile(90)
+        try:
+            res = run(
+                AutoDE(checkpoint=path), problem, 5000, callback=lambda a: phases.add(a.phase)
+            )
+        except Crash:
+            assert problem.batches
+        parts += problem.batches
+    assert phases >= {"pilot", "descent", "evolution", "scout"}
+    assert np.array_equal(np.concatenate(parts), run(AutoDE(), Fragile(), 5000).problem.points)
+
+
+def test_resuming_under_a_generation_limit(path):
+    interrupted(LSHADE(checkpoint=path), 300, ("n_gen", 20))
+    res = run(LSHADE(checkpoint=path), Fragile(), ("n_gen", 20))
+    assert np.array_equal(res.pop.get("X"), run(LSHADE(), Fragile(), ("n_gen", 20)).pop.get("X"))
+
+
+def test_resuming_inside_the_epsilon_wrapper(path):
+    def wrapped(**settings):
+        return AdaptiveEpsilonConstraintHandling(LSHADE(**settings))
+
+    interrupted(wrapped(checkpoint=path), 100)
+    res = run(wrapped(checkpoint=path), Fragile(), 500)
+    assert np.array_equal(res.pop.get("X"), run(wrapped(), Fragile(), 500).pop.get("X"))
+
+
+def test_an_interval_skips_saves_but_not_the_last(path):
+    first = interrupted(PRDE(checkpoint=path, checkpoint_interval=3600), 300)
+    res = run(PRDE(checkpoint=path, checkpoint_interval=3600), Fragile(), 500)
+    assert len(first) == 300 and len(res.problem.points) == 500 - len(res.problem.batches[0])
+    assert not run(PRDE(checkpoint=path), Fragile(), 500).problem.batches
+
+
+SCRIPT = """
+import os, sys, support, de_variants
+def callback(algorithm):
+    if algorithm.n_gen == 9 and int(sys.argv[1]):
+        os.kill(os.getpid(), int(sys.argv[1]))
+res = support.run(de_variants.LSHADE(checkpoint="run.npz"), callback=callback)
+print(res.X.tolist(), len(res.problem.points) < 500)
+"""
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_the_same_script_resumes_after_a_signal(tmp_path, name):
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SCRIPT
+    assert python("-c", script, int(signal.Signals[name]), cwd=tmp_path, check=False).returncode
+    assert python("-c", script, 0, cwd=tmp_path).stdout == f"{run(LSHADE()).X.tolist()} True\n"
+
+
+def test_pickles_finish_in_a_new_process(tmp_path):
+    paused, expected = [], []
+    for cls in ALGORITHMS.values():
+        algorithm = started(cls(), Plain(), 800)
+        for stop in (100, 650):  # before and after most changes of size
+            while algorithm.evaluator.n_eval < stop:
+                algorithm.next()
+            paused.append(pickle.dumps(algorithm))
+        expected += [algorithm.run().X.tolist()] * 2
+    (tmp_path / "paused").write_bytes(pickle.dumps(paused))
+    script = """import pickle
+print([pickle.loads(item).run().X.tolist() for item in pickle.load(open("paused", "rb"))])"""
+    assert json.loads(python("-c", script, cwd=tmp_path).stdout) == expected
+
+
+def assert_refused(path, message, algorithm=None, problem=None, **kwargs):
+    content, problem = path.read_bytes(), problem or Recorded()
+    with pytest.raises(CheckpointError, match=message):
+        run(algorithm or PRDE(checkpoint=path), problem, **kwargs)
+    assert path.read_bytes() == content and not problem.batches
+
+
+def test_other_settings_are_refused(path):
+    run(PRDE(checkpoint=path))
+    assert_refused(path, "F was the default, now 0.5", PRDE(F=0.5, checkpoint=path))
+    assert_refused(path, "class was PRDE, now LSHADE", LSHADE(checkpoint=path))
+    assert_refused(path, "upper was", problem=Recorded(xu=6.0))
+    assert_refused(path, "constraints was", problem=Recorded(g=rastrigin))
+    assert_refused(path, "seed was 1, now 2", seed=2)
+    assert_refused(path, "termination was", budget=700)
+
+
+def test_damaged_and_newer_files_are_refused(path):
+    run(PRDE(checkpoint=path))
+    whole = path.read_bytes()
+    with np.load(path, allow_pickle=False) as file:
+        arrays = dict(file)
+    flipped = bytearray(whole)
+    flipped[whole.index(arrays["array0"].tobytes())] ^= 1
+    for content in (b"", b"notes", whole[: len(whole) // 2], flipped):
+        path.write_bytes(content)
+        assert_refused(path, "damaged or not a checkpoint")
+    header = json.dumps({**json.loads(arrays["header"].tobytes()), "version": 99})
+    np.savez(path, **{**arrays, "header": np.frombuffer(header.encode(), np.uint8)})
+    assert_refused(path, "format version 99.*upgrade")
+
+
+def test_a_failed_save_leaves_the_last_checkpoint(path, monkeypatch):
+    def full_disk(file, **arrays):
+        file.write(b"half")
+        raise OSError("no space left")
+
+    interrupted(PRDE(checkpoint=path), 100)
+    content = path.read_bytes()
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        run(PRDE(checkpoint=path), Fragile(), 500)
+    assert path.read_bytes() == content
+
+
+def test_what_cannot_be_saved_is_refused(path):
+    class Opaque(OwnVariant):
+        def start(self):
+            self.mean_F, self.helper = 0.5, object()
+
+    with pytest.raises(TypeError, match="but helper is"):
+        run(Opaque(checkpoint=path))
+    with pytest.raises(ValueError, match="PRCMAES cannot write a checkpoint"):
+        PRCMAES(checkpoint=path)
+    with pytest.raises(CheckpointError, match="folder"):
+        run(PRDE(checkpoint=path / "missing" / "run.npz"))
+
+
+@pytest.mark.parametrize(
+    "sample", sorted(FIXTURES.glob("checkpoint-v*/*.npz")), ids=lambda p: p.stem
+)
+def test_stored_samples_resume(sample, path):
+    """Each was written by ``interrupted(cls(checkpoint=sample), 420)``. Never write them anew."""
+    stored = json.loads((sample.parent / "expected.json").read_text())[sample.stem]
+    shutil.copy(sample, path)
+    res = run(ALGORITHMS[sample.stem](checkpoint=path), Fragile(), 500)
+    assert len(res.problem.points) == 500 - stored["evaluated"]
+    assert res.X == pytest.approx(stored["X"], rel=1e-5, abs=1e-7)
