@@ -30,7 +30,8 @@ class _Open(_Linear):
     """Variables that lack a bound: linear within a sigma of the start, logarithmic beyond."""
 
     def __init__(self, low: Floats, high: Floats) -> None:
-        super().__init__(*(self.from_data(np.clip(b, -_REACH, _REACH)) for b in (low, high)))
+        low, high = self.from_data(np.clip([low, high], -_REACH, _REACH))
+        super().__init__(low, high)
 
     def to_data(self, u: Floats) -> Floats:
         return np.sinh(u)
@@ -91,7 +92,9 @@ class Box(Problem):
     """Stands in for the problem, which Nevergrad's user evaluates."""
 
     def __init__(self, parametrization: Any) -> None:
-        self.parts = [_part(data) for data in helpers.list_data(parametrization)]
+        arrays = helpers.list_data(parametrization)
+        self.parts = [_part(data) for data in arrays]
+        self._discrete = any(_datalayers.Int.filter_from(data) for data in arrays)
         self.ends = np.cumsum([len(part.low) for part in self.parts])
         low = np.concatenate([part.low for part in self.parts])
         high = np.concatenate([part.high for part in self.parts])

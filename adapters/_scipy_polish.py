@@ -42,7 +42,7 @@ class Polisher:
     def _values(self, X: Floats) -> Floats:
         """Return the objective at the rows of `X`; inf where it may not be called."""
         objective, f = self.objective, np.full(len(X), math.inf)
-        allowed = ((self.low <= X) & (self.high >= X)).all(axis=1)
+        allowed: Any = ((self.low <= X) & (self.high >= X)).all(axis=1)
         if allowed.any():
             allowed[allowed] = objective.violation(X[allowed]) == 0
         if objective.nfev + allowed.sum() > self.maxfev:
@@ -114,7 +114,7 @@ class Polisher:
             if (within < margin / 2).any() or (np.abs(missed) > 1e-9).any():
                 near = slsqp(lambda y: ((y - z) @ (y - z) / 2, y - z), z)
             f, gradient = self._with_gradient(point(near))
-            return (f + (width * gradient) @ (z - near)) / scale, width * gradient / scale
+            return float(f + (width * gradient) @ (z - near)) / scale, width * gradient / scale
 
         scale, start = 1.0, (self.x - self.low) / width
         scale = float(np.linalg.norm(extended(start)[1])) or 1.0

@@ -76,7 +76,7 @@ def chosen(algorithm: Any, updating: str | None) -> PopulationAlgorithm:
         _checks.choice(
             "updating", updating, UPDATING if hasattr(found, "updating") else ["deferred"]
         )
-        vars(found)["updating"] = updating
+        found.updating = updating
     return found
 
 
@@ -138,7 +138,7 @@ def seed_from(rng: Any, seed: Any, algorithm: PopulationAlgorithm) -> int | None
         raise TypeError("give only one of rng, seed and the algorithm's own seed")
     if not given and algorithm.checkpoint is not None:
         return None  # a drawn seed would differ when the run is resumed
-    source = given[0] if given else np.random
+    source: Any = given[0] if given else np.random
     if source is np.random or isinstance(source, np.random.RandomState):
         return int(source.randint(2**31))
     return int(np.random.default_rng(source).integers(2**63))

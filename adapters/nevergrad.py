@@ -5,7 +5,7 @@ The exception is `de_variants.DE`, since Nevergrad has a "DE" of its own; use ``
 Examples
 --------
 >>> import nevergrad as ng
->>> optimizer = ng.optimizers.registry["PRDE"](parametrization=2, budget=1000)
+>>> optimizer = ng.optimizers.registry["AutoDE"](parametrization=2, budget=200)
 >>> optimizer.parametrization.random_state.seed(1)
 >>> optimizer.minimize(lambda x: ((x - 0.5) ** 2).sum()).value.round(2)
 array([0.5, 0.5])
@@ -91,7 +91,7 @@ class _Optimizer(base.Optimizer):
         run._record(f, cv, np.array([*results], dtype=np.int64))
         run._close()
         for violation, value, point in self._waiting:
-            run._adopt(point, value, violation, late=False)
+            run._adopt(point, value, violation)
         self._waiting = []
         if used >= self._horizon and run._shrinks_by_budget:
             best = run._best[0].tolist()
@@ -157,7 +157,7 @@ class _Optimizer(base.Optimizer):
             point = self._box.from_data(data[None])[0]
             violation += self._cheap_violation(candidate)
         if self._run is not None and self._run.is_initialized:
-            self._run._adopt(point, value, violation, late=batch > 0)
+            self._run._adopt(point, value, violation, row)
         elif math.isfinite(value + violation):
             self._waiting.append((violation, value, point))
             if len(self._waiting) > 2 * LARGEST_DEFAULT_SIZE:

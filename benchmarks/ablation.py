@@ -7,7 +7,8 @@ problems, with its standard error. Above 50 %, the part earns its place.
 """
 
 import numpy as np
-from field import arguments, label, markdown, run
+from common import markdown
+from field import arguments, label, run
 
 from de_variants import AutoDE, LinearReduction
 from de_variants.problems import get_problem

@@ -7,6 +7,7 @@ The runs go to field.db, so the command resumes. It prints the tables of docs/au
 
 import argparse
 
+from common import markdown
 from peers import Minion, SciPyDE
 from pymoo.algorithms.soo.nonconvex.de import DE
 
@@ -60,12 +61,6 @@ def run(entrants, problems, options):
         jobs=options.jobs,
         progress=True,
     )
-
-
-def markdown(header, rows):
-    for row in (header, ["---"] * len(header), *rows):
-        print("|", " | ".join(row), "|")
-    print()
 
 
 def report(results, budgets):

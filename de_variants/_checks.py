@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import operator
 from collections.abc import Collection, Iterable
 from numbers import Real
 from typing import Any
@@ -15,7 +16,7 @@ def integer(name: str, value: Any, low: int) -> int:
         raise TypeError(f"{name} must be an integer, got {value!r}")
     if value < low:
         raise ValueError(f"{name} must be at least {low}, got {value}")
-    return math.floor(value)
+    return operator.index(math.floor(value))
 
 
 def optional_integer(name: str, value: Any, low: int) -> int | None:

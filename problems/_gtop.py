@@ -115,7 +115,7 @@ def _each_row(X: Floats) -> Floats:
     return values
 
 
-_BOUNDS = {
+_BOUNDS: dict[str, tuple[list[float], list[float]]] = {
     "cassini1": ([-1000, 30, 100, 30, 400, 1000], [0, 400, 470, 400, 2000, 6000]),
     "sagas": (
         [7000, 0, 0, 0, 50, 300, 0.01, 0.01, 1.05, 8, -math.pi, -math.pi],

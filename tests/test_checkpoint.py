@@ -194,4 +194,4 @@ def test_stored_samples_resume(sample, path):
     shutil.copy(sample, path)
     res = run(ALGORITHMS[sample.stem](checkpoint=path), Fragile(), 500)
     assert len(res.problem.points) == 500 - stored["evaluated"]
-    assert res.X == pytest.approx(stored["X"], rel=1e-5, abs=1e-7)
+    assert pytest.approx(stored["X"], rel=1e-5, abs=1e-7) == res.X

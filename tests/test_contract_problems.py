@@ -77,7 +77,7 @@ def test_inequality_constraints(make, name, tolerance):
 
 
 def test_equality_constraints(make):
-    problem = get_problem("g3", n=2)  # its least value is -1, on a circle
+    problem = get_problem("g3", n_var=2)  # its least value is -1, on a circle
     res = run(make(), problem, 10_000)
     assert abs(res.H[0]) <= 1e-4 and np.array_equal(res.H, problem.evaluate(res.X)[1])
     assert -1.001 < res.F[0] <= 0

@@ -5,6 +5,7 @@ with a Cholesky factor in place of the symmetric root.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,7 @@ class CovarianceSearch(Plain):
         self.mean, self.unit, self.sigma = mean, unit, sigma
         self.full = n <= LARGEST_FULL_MATRIX
         self.C = np.eye(n) if self.full else np.ones(n)
-        self.root = self.C.copy()
+        self.root: Any = self.C.copy()
         self.path_sigma, self.path_C = np.zeros(n), np.zeros(n)
 
         weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))

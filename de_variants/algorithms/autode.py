@@ -31,6 +31,7 @@ class AutoDE(BaseDE):
 
     1. A pilot with covariance adaptation, then a quasi-Newton descent. They take most of a
        budget of 200 evaluations a variable and a tenth of 10,000, or less if they converge.
+       With constraints or discrete variables the pilot always gets a tenth.
     2. Success-history DE, independent of the pilot, on a shrinking population sized by the
        budget. If the pilot still leads after 60 % of that, it is run to its end, and its point
        joins the population.
@@ -78,6 +79,8 @@ class AutoDE(BaseDE):
             float(np.interp(math.log(budget), _BUDGETS, shares))
             for shares in (_PILOT_SHARES, _SCOUT_SHARES)
         )
+        if self.problem.n_constr or self._space.discrete:  # the DE copes better with these
+            pilot = min(_PILOT_SHARES)
         return pilot, _DESCENT / budget, scouts
 
     def _default_size(self) -> int:

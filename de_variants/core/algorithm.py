@@ -174,7 +174,7 @@ class PopulationAlgorithm(Search):
         return self._ask()
 
     def _record(self, f: Floats, cv: Floats = NO_VALUES, rows: Ints = NO_ROWS) -> None:
-        batch = self._batch
+        batch: Any = self._batch
         scores, ended = self._tell(f, cv, rows)
         self._offspring.append((batch, scores))
         self.evaluator.n_eval = self._n_eval
@@ -281,7 +281,7 @@ class PopulationAlgorithm(Search):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         if self.history is None:  # an entry of a history, which pymoo strips; let it run on
             self.history, self.callback, self.display = [], Callback(), Display()
 
@@ -303,7 +303,7 @@ class PopulationAlgorithm(Search):
             if name in self._given:  # a dict with functions in it, as the epsilon wrapper has
                 vars(self)[name].update(value)
             else:
-                vars(self)[name] = value
+                setattr(self, name, value)
         self._known, self._ledger.points = [], stored["outputs"]
         self.random_state.bit_generator.state = stored["generator"]
         self.start_time = time.time() - stored["seconds"]

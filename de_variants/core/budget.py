@@ -39,7 +39,7 @@ def read(termination: Termination) -> list[Limits]:
         return [*read(termination.termination), Limits()]
     if not isinstance(termination, Termination):
         raise TypeError(f"a termination must be a pymoo Termination object, got {termination!r}")
-    parts = ()
+    parts: tuple[Termination, ...] = ()
     if isinstance(termination, TerminationCollection):
         parts = termination.terminations
     elif isinstance(termination, TerminateIfAny | DefaultTermination):

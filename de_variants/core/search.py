@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,14 +31,12 @@ from de_variants.operators.comparison import (
 )
 from de_variants.operators.diversity import diversity
 from de_variants.operators.donors import NO_ROWS
-from de_variants.operators.selection import crowd
 from de_variants.sizing import Scheduled, Sizing
 
 NO_VALUES = np.empty(0)
 
 
-@functools.cache
-def _defaults(cls: type) -> dict[str, Any]:
+def _read_defaults(cls: type) -> dict[str, Any]:
     """Return the keywords that a class takes, with their defaults."""
     found: dict[str, Any] = {}
     for base in cls.__mro__[:-1]:
@@ -49,6 +48,7 @@ def _defaults(cls: type) -> dict[str, Any]:
     return found
 
 
+_defaults: Callable[[Any], dict[str, Any]] = functools.cache(_read_defaults)
 PYMOO_KEYWORDS = frozenset(_defaults(Algorithm))
 
 
@@ -59,6 +59,18 @@ class Search(Algorithm):
     their scores. A host calls `_ask` and `_tell`, which add what all algorithms share: the first
     sample, repair, the exact budget and the best point ever seen.
     """
+
+    # pymoo's own attributes, which its `setup` fills.
+    problem: Any
+    display: Any
+    output: Any
+    archive: Any
+    history: Any
+    is_initialized: bool
+    # The members, a row each; `operators.comparison` describes the scores.
+    X: Floats
+    _scores: Floats
+    _traits: Floats
 
     _least_size = 4
     _least_default_size = 0  # a host may raise it, to keep its workers busy
@@ -83,7 +95,7 @@ class Search(Algorithm):
             raise TypeError(f"repair must be a pymoo Repair, got {repair!r}")
         self.pop_size = _checks.optional_integer("pop_size", pop_size, self._least_size)
         self.sampling = start.checked_sampling(sampling)
-        self.repair = None if type(repair) is NoRepair else repair
+        self.repair: Any = None if type(repair) is NoRepair else repair
         self.max_evals = _checks.optional_integer("max_evals", max_evals, 1)
 
     def _set_sizing(self, sizing: Sizing | None) -> None:
@@ -291,16 +303,16 @@ class Search(Algorithm):
             self._epsilon = epsilon
             relax(self._scores, epsilon)
 
-    def _adopt(self, point: Floats, f: float, cv: float, *, late: bool) -> None:
+    def _adopt(self, point: Floats, f: float, cv: float, row: int = -1) -> None:
         """Take in a result that is not part of the current batch.
 
-        A `late` trial meets the nearest member, which keeps the population spread as selection
-        would have. A point from elsewhere meets the worst.
+        A late trial, from `row` of an earlier batch, meets the member that is now in that row.
+        Any other point meets the worst member, as do all while some member has no value.
         """
         points = point.reshape(1, -1).copy()
         scores = self._score(points, np.array([f]), np.array([cv]), NO_ROWS)
-        worst = ranking(self._scores)[-1]
-        if late and self._scores[worst, VIOLATION] < math.inf:
-            crowd(self.X, self._scores, points, scores)
-        elif better(scores, 0, self._scores, worst):
-            self.X[worst], self._scores[worst] = points[0], scores[0]
+        rival = ranking(self._scores)[-1]
+        if row >= 0 and self._scores[rival, VIOLATION] < math.inf:
+            rival = row % len(self.X)
+        if better(scores, 0, self._scores, rival):
+            self.X[rival], self._scores[rival] = points[0], scores[0]

@@ -57,6 +57,7 @@ class Space:
         self.free = np.flatnonzero(varies) if varies.any() else np.zeros(1, dtype=int)
         margin = 0.5 * self.integer
         self.bounds = np.array([(self.low - margin)[self.free], (self.high + margin)[self.free]])
+        self.discrete = self.integer[self.free].any() or getattr(problem, "_discrete", False)
         self.plain = len(self.free) == len(low) and not self.integer.any() and not self.variables
 
     def _settings(self) -> dict[str, Any]:

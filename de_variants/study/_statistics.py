@@ -60,10 +60,13 @@ def friedman(table: Floats) -> float:
 
 
 def summed_ratios(errors: Floats) -> Floats:
-    """Return the sum over problems of each error divided by the worst error on that problem."""
+    """Return the sum over problems of each error divided by the worst error on that problem.
+
+    A problem that all algorithms solve adds nothing, as in the RAM-JAPDE paper.
+    """
     worst = errors.max(axis=1, keepdims=True)
     with np.errstate(invalid="ignore"):
-        return np.where(errors == worst, 1.0, errors / worst).sum(axis=0)
+        return np.where(errors == worst, worst > 0, errors / worst).sum(axis=0)
 
 
 def cec_scores(errors: Floats, n_var: list[int]) -> Floats:

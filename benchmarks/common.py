@@ -1,0 +1,62 @@
+"""What the speed benchmarks share."""
+
+import platform
+import time
+from pathlib import Path
+
+import numpy as np
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+
+LIMIT = 5.12
+
+
+def sphere(X):
+    return np.einsum("ij,ij->i", X, X)
+
+
+class Sphere(Problem):
+    def __init__(self, n_var=30):
+        super().__init__(n_var=n_var, xl=-LIMIT, xu=LIMIT)
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        out["F"] = sphere(X)
+
+
+def through_pymoo(make, n_var=30):
+    """Return an entrant: a function that spends a budget and returns the evaluations made."""
+
+    def entrant(budget):
+        res = minimize(Sphere(n_var), make(), ("n_eval", budget), seed=1)
+        return res.algorithm.evaluator.n_eval
+
+    return entrant
+
+
+def cost(entrant, budget):
+    """Return the CPU microseconds that an evaluation costs."""
+    start = time.process_time()
+    count = entrant(budget)
+    return 1e6 * (time.process_time() - start) / count
+
+
+def costs(entrants, repeats=3):
+    """Return the least cost of each (entrant, budget). They take turns, after a warm-up."""
+    for entrant, budget in entrants.values():
+        entrant(min(budget, 3000))
+    rounds = [{name: cost(*item) for name, item in entrants.items()} for _ in range(repeats)]
+    return {name: min(found[name] for found in rounds) for name in entrants}
+
+
+def markdown(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(row), "|")
+    print()
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(": ")[1] for line in lines if line.startswith("model name")]
+    cpu = f"{names[0]}, {len(names)} cores" if names else platform.processor()
+    return f"{cpu}; Python {platform.python_version()}, NumPy {np.__version__}"

@@ -1,0 +1,105 @@
+"""The package as users install it."""
+
+import importlib
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+from support import ROOT, child_environment, python
+
+USE = """
+import de_variants, de_variants.adapters.scipy, de_variants.cli
+from de_variants.problems import get_problem
+from pymoo.optimize import minimize
+print(minimize(get_problem("classic/f17", 2), de_variants.PRDE(), ("n_eval", 100)).F.size)
+print(de_variants.problems.__file__)
+"""
+FOLDERS = {"de_variants": "de_variants", "adapters": "de_variants/adapters"}
+FOLDERS["problems"] = "de_variants/problems"
+
+
+@pytest.fixture
+def source(tmp_path):
+    for folder in FOLDERS:
+        junk = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / folder, tmp_path / "source" / folder, ignore=junk)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, tmp_path / "source")
+    return tmp_path / "source"
+
+
+def pip(command, *arguments):
+    python("-m", "pip", command, "--no-deps", "--no-build-isolation", *arguments, PYTHONPATH="")
+
+
+def test_the_wheel_holds_every_file_and_nothing_at_the_top_level(source, tmp_path):
+    expected = {
+        f"{target}/{file.relative_to(source / folder).as_posix()}"
+        for folder, target in FOLDERS.items()
+        for file in (source / folder).rglob("*.*")
+    }
+    pip("wheel", "--wheel-dir", tmp_path, source)
+    names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    assert {name for name in names if ".dist-info/" not in name} == expected
+    assert "de_variants/py.typed" in expected
+
+
+def test_an_install_from_git_works_read_only_and_from_several_processes(source, tmp_path):
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-C", source]
+    for command in (["init"], ["add", "."], ["commit", "-m", "Test"]):
+        subprocess.run([*git, *command], check=True, capture_output=True)
+    site = tmp_path / "site"
+    pip("install", "--no-compile", "--target", site, f"git+{source.as_uri()}")
+    assert list(site.glob("*/de-variants*"))
+
+    # A file in the place of each cache folder stops even root from writing there.
+    for folder in [site / "de_variants", *(site / "de_variants").glob("*/")]:
+        if folder.is_dir():
+            (folder / "__pycache__").touch()
+    (tmp_path / "blocked").touch()
+    environment = {**child_environment(), "PYTHONPATH": str(site), "NUMBA_CACHE_DIR": ""}
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-c", USE], cwd=tmp_path, stdout=subprocess.PIPE, text=True,
+            env={**environment, "XDG_CACHE_HOME": str(tmp_path / cache)},
+        )
+        for cache in ("blocked", "shared", "shared")
+    ]  # fmt: skip
+    for process in processes:
+        count, file = process.communicate()[0].splitlines()
+        assert count == "1" and file.startswith(str(site))
+
+
+def test_it_works_from_inside_the_checkout():
+    assert (
+        python("-c", USE, PYTHONPATH="").stdout.splitlines()[1].startswith(str(ROOT / "problems"))
+    )
+
+
+def test_importing_stays_light():
+    heavy = "'nevergrad', 'dask', 'distributed', 'pandas', 'matplotlib.pyplot', 'cma', 'minionpy'"
+    script = f"import sys, de_variants; print({{{heavy}}} & set(sys.modules))"
+    assert python("-c", script).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("module", "released"),
+    [
+        (
+            "",
+            "AutoDE BaseDE CheckpointError DE DiversityReduction HRAMJAPDE HalvingReduction J21 "
+            "JADE JDE LRAMJAPDE LSHADE LinearReduction MRDE PRCMAES PRDE PRJADE RAMJAPDE SHADE "
+            "SLSHADEDP",
+        ),
+        (".problems", "Suite get_problem get_suite list_suites"),
+        (".study", "Results Run StudyError load_study run_study"),
+        (".adapters.scipy", "as_method differential_evolution"),
+        (".adapters.nevergrad", "DEVariant"),
+    ],
+)
+def test_the_public_surface(module, released):
+    module = importlib.import_module("de_variants" + module)
+    assert sorted(module.__all__) == released.split()
+    assert all(getattr(module, name).__doc__ for name in module.__all__)

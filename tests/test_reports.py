@@ -1,0 +1,151 @@
+"""Plots, exports and the command line."""
+
+import base64
+import csv
+import re
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from pymoo.problems import get_problem as pymoo_problem
+from support import Plain, python
+
+from de_variants import DE, LSHADE
+from de_variants._catalogue import ALGORITHMS
+from de_variants.cli import main
+from de_variants.problems import get_problem
+from de_variants.study import StudyError, load_study, run_study
+from de_variants.study._papers import PAPERS, cells, citation
+
+HOSTILE = "=1+1,\"<script>alert(1)</script> & $\\frac{$ 100%_#'); DROP TABLE runs;--"
+
+
+@pytest.fixture(scope="module")
+def results():
+    problems = {
+        "sphere": get_problem("classic/sphere", 3),
+        HOSTILE: Plain(),
+        "g5": pymoo_problem("g5"),
+    }
+    return run_study({HOSTILE: DE(), "_é": LSHADE()}, problems, budget=3000, seeds=3)
+
+
+def axes():
+    return Figure().subplots()
+
+
+def test_the_plots_show_the_stored_numbers(results):
+    median = np.median(results.values("_é", "sphere"))
+    ax = results.plot_convergence("sphere", axes())
+    assert ax.lines[1].get_xydata()[-1].tolist() == [3000, median] and len(ax.collections) == 2
+    assert results.plot_size("sphere", axes()).lines[1].get_ydata()[[0, -1]].tolist() == [54, 4]
+    spread = results.plot_diversity("sphere", axes()).lines[1].get_ydata()
+    assert 2 < spread[0] < 3 and spread[-1] < 1e-3
+    bars = results.plot_ranks(axes()).patches
+    assert [bar.get_width() for bar in bars] == [s.mean_rank for s in results.standings()]
+
+    part = results.select(problems="sphere")
+    reached = (part.values(HOSTILE, "sphere")[:, None] <= np.logspace(-8, 2, 51)).mean()
+    shares = part.plot_targets().lines[0].get_ydata()
+    assert shares[-1] == pytest.approx(reached) and (np.diff(shares) >= 0).all()
+
+
+def test_the_html_report_is_self_contained_and_names_stay_text(results, tmp_path):
+    tags, texts = [], []
+    parser = HTMLParser()
+    parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
+    parser.handle_data = texts.append
+    results.to_html(tmp_path / "report.html")
+    parser.feed((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert HOSTILE in texts and not {"script", "link"} & {tag for tag, _ in tags}
+    images = [attributes["src"].split(",") for tag, attributes in tags if tag == "img"]
+    assert len(images) == 4 and {kind for kind, _ in images} == {"data:image/svg+xml;base64"}
+    labels = [
+        text.strip() for text in ElementTree.fromstring(base64.b64decode(images[1][1])).itertext()
+    ]
+    assert HOSTILE in labels and "_é" in labels
+
+
+def test_csv_and_latex_keep_names_as_text(results, tmp_path):
+    results.to_csv(tmp_path / "runs.csv")
+    with (tmp_path / "runs.csv").open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["best"]) for row in rows] == [run.best for run in results]
+    assert rows[0]["algorithm"] == "'" + HOSTILE
+
+    results.to_latex(tmp_path / "tables.tex")
+    latex = (tmp_path / "tables.tex").read_text(encoding="utf-8")
+    assert r"\& \$\textbackslash{}frac\{\$ 100\%\_\#" in latex
+    assert not re.search(r"(?<!\\)[$%#_]", latex) and latex.count(r"\begin{tabular}") == 2
+
+
+def test_list(capsys):
+    assert main(["list"]) == 0
+    words = capsys.readouterr().out.replace(",", " ").split()
+    assert {*ALGORITHMS, *PAPERS, "cec2022", "gtop"} <= set(words)
+
+
+def test_compare_and_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = "compare --algorithms prde,MRDE --suite cec2022 --n-var 10 --budget 3e2 --runs 2"
+    assert main([*command.split(), "--jobs", "2", "--out", "s.db"]) == 0
+    out, err = capsys.readouterr()
+    assert "cec2022/f12" in out and "mean rank" in out and "48/48" in err
+    assert main(["report", "s.db", "--csv", "runs.csv", "--latex", "t.tex"]) == 0
+    lines = (tmp_path / "runs.csv").read_text().splitlines()
+    assert len(lines) == 49 and {"algorithm", "problem", "seed", "best"} <= {*lines[0].split(",")}
+
+    assert main(["report", "s.db", "--csv", "s.db"]) == 2 and len(load_study("s.db")) == 48
+    with pytest.raises(StudyError, match="is a database"):
+        load_study("s.db").to_latex("s.db")
+
+
+def test_a_users_own_problem_and_algorithm_on_dask(tmp_path, dask_client):
+    command = "-m de_variants compare --algorithms support:OwnVariant --problem support:Plain"
+    options = f"--n-var 2,4 --budget 100 --runs 2 --scheduler {dask_client.scheduler.address}"
+    python(*command.split(), *options.split(), cwd=tmp_path)
+    runs = [(r.problem, r.n_var, r.failure) for r in load_study(tmp_path / "study.db")]
+    assert runs[::2] == [("support:Plain 2D", 2, None), ("support:Plain 4D", 4, None)]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("compare --algorithms PRDEE --suite gtop", "did you mean 'PRDE'"),
+        ("compare --algorithms DE", "give --suite or --problem"),
+        ("compare --algorithms DE --suite cec2022 --n-var 30", "10, 20"),
+        ("compare --algorithms DE --problem nowhere:thing", "cannot load nowhere:thing"),
+        ("compare --algorithms DE --problem math:pi", "must be a pymoo Problem"),
+        ("compare --algorithms DE --suite gtop --runs 0", "at least 1"),
+        ("report missing.db", "does not exist"),
+        ("reproduce mrde --n-var 20", "10, 30, 50"),
+    ],
+)
+def test_mistakes_get_one_line_and_leave_no_file(command, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(command.split()) == 2
+    assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_every_published_cell_can_be_run(paper):
+    protocol, published = PAPERS[paper], list(cells(paper))
+    assert {cell.algorithm for cell in published} == set(protocol.algorithms)
+    assert len({(cell.algorithm, cell.label) for cell in published}) == len(published)
+    assert any(map(protocol.quick, published)) and "Published figures" in citation(paper)
+    for cell in {(c.algorithm, c.n_var, c.configuration): c for c in published}.values():
+        algorithm = protocol.algorithms[cell.algorithm](updating=protocol.updating)
+        assert algorithm.setup(cell.make_problem(), termination=("n_eval", cell.budget)).size >= 50
+
+
+def test_reproduce_prints_ours_beside_the_published_figure(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    command = "reproduce pr-de --algorithms PR-DE,DE --functions f17 --n-var 30 --runs 3"
+    assert main(command.split()) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if "classic/f17" in line]
+    (published, ours), (published_de, ours_de) = ([float(x) for x in row[7:9]] for row in rows)
+    assert (published, published_de) == (1.85e-98, 8.94e-19) and rows[0][4] == "120,000"
+    assert 1e-3 < ours / published < 1e3 and 1 / 3 < ours_de / published_de < 3
+    assert len(load_study("pr-de.db")) == 6

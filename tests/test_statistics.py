@@ -1,0 +1,104 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from de_variants.study import Results, _statistics
+from de_variants.study._papers import Cell, cells
+from de_variants.study._reproduce import judge
+from de_variants.study._store import Outcome, Store
+
+
+def results_of(samples, optimum=0.0, threshold=None):
+    """Build a study from {algorithm: one list of values for each problem}."""
+    store, count = Store(None, create=True), len(next(iter(samples.values())))
+    store.register(
+        [("algorithms", name, {}, ()) for name in samples]
+        + [("problems", f"p{k}", {}, (10, 100, optimum, threshold)) for k in range(count)]
+    )
+    for name, lists in samples.items():
+        for k, values in enumerate(lists):
+            for seed, value in enumerate(values):
+                failure = "Error" if value is None else None
+                store.add(name, f"p{k}", seed, Outcome(best=value, failure=failure))
+    return Results(store)
+
+
+def published(*labels):
+    return {a: [[float(c.mean)] for c in cells("ram-japde") if c.algorithm == a] for a in labels}
+
+
+def test_table_two_of_the_ram_japde_paper():
+    large, small = results_of(published("L-RAM-JAPDE-100", "L-RAM-JAPDE-480")).standings()
+    assert (small.mean_rank, large.mean_rank) == pytest.approx((1.68, 1.32), abs=0.005)
+    assert (small.summed_ratio, large.summed_ratio) == pytest.approx((25.92, 20.32), abs=0.005)
+    assert small.signed_rank_p < 0.01  # significant, as in the paper
+
+
+def test_the_summary():
+    (row,) = results_of({"a": [[101, 102, None, 106]]}, optimum=100).summary()
+    assert row == ("a", "p0", 4, 1, 1, 5 + 1, 2, 3, pytest.approx(7**0.5))
+    assert _statistics.describe_sample(np.array([1e-200, 3e-200]))[4] == pytest.approx(
+        2**0.5 * 1e-200, abs=0
+    )
+
+
+def test_holm():
+    assert _statistics.holm(np.array([0.04, 0.01, 0.03, 0.6])) == pytest.approx(
+        [0.09, 0.04, 0.09, 0.6]
+    )
+
+
+def test_rank_sum_verdicts_after_the_correction():
+    base = np.arange(8.0)
+    results = results_of({"ref": [base] * 4, "other": [base - 20, base + 20, base, base + 3]})
+    tests = results.rank_sum("ref")
+    assert [test.verdict for test in tests] == ["win", "loss", "tie", "tie"]
+    assert tests[3].p_value == stats.mannwhitneyu(base + 3, base).pvalue < 0.05 < tests[3].p_holm
+    assert {s.algorithm: s[2:5] for s in results.standings("ref")}["other"] == (1, 2, 1)
+
+
+def test_friedman():
+    table = np.random.default_rng(0).random((12, 3)) + np.array([0, 0.3, 0.6])
+    results = results_of({name: table[:, k, None] for k, name in enumerate("abc")})
+    assert results.friedman() == pytest.approx(stats.friedmanchisquare(*table.T).pvalue)
+    assert math.isnan(results.select(["a", "b"]).friedman())
+
+
+def test_the_cec_score_weighs_the_dimensions():
+    errors = np.array([[1.0, 2.0], [4.0, 2.0], [2.0, 10.0]])
+    # SE = 2.4 and 6.0; SR = 1.3 and 1.7
+    assert _statistics.cec_scores(errors, [10, 30, 50]) == pytest.approx([100, 20 + 50 * 1.3 / 1.7])
+    assert _statistics.cec_scores(errors, [20, 20, 20]) == pytest.approx([100, 25 + 40])
+
+
+def test_differences_below_the_threshold_tie():
+    samples = {"a": [[1 + 1e-12] * 9, [1e-9] * 9], "b": [[1.0] * 9, [0.0] * 9]}
+    assert [s.mean_rank for s in results_of(samples, threshold=1e-8).standings()] == [1.5, 1.5]
+    assert [s.mean_rank for s in results_of(samples).standings()] == [1, 2]
+
+
+@pytest.mark.filterwarnings("error")
+def test_infeasible_failed_and_missing_runs():
+    results = results_of({"a": [[1, 2], [1, 2], [1, 2]], "b": [[np.inf] * 2, [None] * 2, []]}, None)
+    assert [(s.algorithm, s.mean_rank) for s in results.standings()] == [("a", 1), ("b", 2)]
+    assert "on 2 problem(s)" in str(results) and math.isnan(results.standings()[0].cec_score)
+
+
+@pytest.mark.parametrize(
+    ("problem", "printed", "values", "verdict"),
+    [
+        ("cec2017/f5", ("1.00E+01", "0.00E+00", ""), [10.04] * 4, "agrees"),  # within the rounding
+        ("cec2017/f5", ("1.00E+01", "0.00E+00", ""), [10.06] * 4, "worse"),
+        ("cec2017/f5", ("1.00E+01", "5.00E+00", ""), [7.0] * 4, "agrees"),  # 3 * 5 / sqrt(25)
+        ("cec2017/f5", ("1.00E+01", "5.00E+00", ""), [6.9] * 4, "better"),
+        ("cec2017/f5", ("1.00E+01", "", ""), [12, 14, 12, 14], "worse"),
+        ("cec2017/f5", ("3.50E-13", "1.00E-13", ""), [0.0] * 4, "agrees"),
+        ("cec2017/f5", ("0.00E+00", "0.00E+00", ""), [1e-3] * 4, "worse"),
+        ("classic/f17", ("1E-90", "1E-89", "2.00E-98"), [1e-99, 1e-98, 1e-97], "agrees"),
+        ("classic/f17", ("1E-90", "1E-89", "2.00E-98"), [1e-92, 1e-91, 1e-90], "worse"),
+    ],
+)
+def test_the_rule_by_which_a_cell_agrees(problem, printed, values, verdict):
+    assert judge(Cell("1", "a", problem, 10, "", 25, *printed), np.array(values)).verdict == verdict

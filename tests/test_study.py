@@ -1,0 +1,232 @@
+import math
+import os
+import shutil
+import signal
+import sqlite3
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from pymoo.algorithms.soo.nonconvex.de import DE as PymooDE
+from pymoo.core.algorithm import Algorithm
+from pymoo.problems import get_problem as pymoo_problem
+from support import FIXTURES, Plain, Recorded, child_environment, run, sphere
+
+from de_variants import DE, LSHADE, PRDE, AutoDE
+from de_variants.problems import get_problem
+from de_variants.study import StudyError, load_study, run_study
+from de_variants.study._store import only_writer
+
+
+class Scripted(Algorithm):
+    """Evaluates given batches, whatever the budget and the bounds."""
+
+    def __init__(self, *batches):
+        super().__init__()
+        self.batches = batches
+
+    def run(self):
+        for batch in self.batches:
+            self.problem.evaluate(np.array(batch, dtype=float))
+
+
+class Unlucky(DE):
+    def start(self):
+        if self.seed == 2 and not os.environ.get("LUCKY"):
+            raise ZeroDivisionError("bad luck")
+        super().start()
+
+
+class Slow(Plain):
+    def _evaluate(self, X, out, *args, **kwargs):
+        time.sleep(0.003)
+        out["F"] = sphere(X)
+
+
+def rows(results):
+    return [(r.algorithm, r.problem, r.seed, r.best, r.trace.tolist(), r.failure) for r in results]
+
+
+def study(out=None, algorithms=None, problems=None, **kwargs):
+    settings = {"budget": 300, "seeds": 3, "out": out, **kwargs}
+    return run_study(algorithms or [PRDE(), LSHADE()], problems or [Plain()], **settings)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "study.db"
+
+
+def test_a_run_is_the_run_of_minimize(make):
+    (found,) = study(None, [make()], seeds=[7], budget=400)
+    f = sphere(run(make(), budget=400, seed=7).problem.points)
+    assert (found.best, found.n_eval, found.seed) == (f.min(), 400, 7) and sphere(
+        found.x
+    ) == f.min()
+    counts = found.trace[:, 0].astype(int)
+    assert counts[[0, -1]].tolist() == [1, 400] and math.isnan(found.error)
+    assert np.array_equal(found.trace[:, 1], np.minimum.accumulate(f)[counts - 1])
+    assert found.population[0, 1] >= found.population[-1, 1] >= 4
+
+
+def test_overshooting_gains_nothing():
+    (found,) = study(None, [PymooDE()], seeds=1, budget=150)
+    points = run(PymooDE(), budget=150).problem.points
+    assert len(points) == 200 and (found.best, found.n_eval) == (sphere(points[:150]).min(), 150)
+
+
+def test_only_feasible_finite_points_inside_the_bounds_count():
+    class Line(Plain):
+        def _evaluate(self, X, out, *args, **kwargs):
+            out["F"], out["G"] = np.where(X[:, 0] == 2, -np.inf, X[:, 0]), -X[:, 1]
+
+    problem = Line(2)
+    problem.n_ieq_constr = 1
+    scripts = {"a": Scripted([[3, 0], [-9, 0]], [[2, 0], [-4, -1], [1, 0], [0, 0]])}
+    a, b = study(None, {**scripts, "b": Scripted([[0, -2], [0, -3]])}, [problem], seeds=1, budget=5)
+    assert (a.best, a.violation, a.x.tolist()) == (1, 0, [1, 0])
+    assert (b.best, b.violation, b.n_eval) == (np.inf, 2, 2)
+
+
+def test_a_suite_supplies_the_protocol():
+    runs = list(run_study([AutoDE()], [get_problem("cec2022/f1")]))
+    assert [r.seed for r in runs] == list(range(1, 31)) and runs[0].budget == 200_000
+    assert all(r.error == 0 and 300 <= r.best < 300 + 1e-8 and r.n_eval < 200_000 for r in runs)
+
+
+def test_results_do_not_depend_on_jobs():
+    problems = [get_problem("classic/f10", 3), pymoo_problem("g6"), Plain()]
+    one, two = (study(None, [AutoDE(), PymooDE()], problems, jobs=jobs) for jobs in (1, 2))
+    assert len(one) == 18 and rows(one) == rows(two)
+
+
+def test_more_runs_and_algorithms_can_be_added(path):
+    first = {(r.algorithm, r.seed): r.seconds for r in study(path, [PRDE()], seeds=2)}
+    results = study(path)
+    assert rows(results) == rows(study()) == rows(load_study(path))
+    assert first.items() <= {(r.algorithm, r.seed): r.seconds for r in results}.items()
+    assert [file.name for file in path.parent.iterdir()] == ["study.db"]
+
+
+def test_a_failed_run_is_recorded_and_tried_again_next_time(path, monkeypatch):
+    results = study(path, [Unlucky()])
+    assert [r.failure for r in results] == [None, "ZeroDivisionError: bad luck", None]
+    assert results.summary()[0][2:4] == (3, 1) and "bad luck" in str(results)
+    monkeypatch.setenv("LUCKY", "1")
+    assert [r.failure for r in study(path, [Unlucky()])] == [None] * 3
+
+
+def test_changed_settings_are_refused(path):
+    before = rows(study(path))
+    for change, message in (
+        ({"algorithms": [DE(), PRDE(CR=0.9)]}, "CR was the default, now 0.9"),
+        ({"problems": [Plain(4)]}, "n_var was 3, now 4"),
+        ({"budget": 400}, "budget was 300, now 400"),
+    ):
+        with pytest.raises(StudyError, match=message):
+            study(path, **change)
+    assert rows(load_study(path)) == before and "DE" not in load_study(path).algorithms
+
+
+def test_foreign_damaged_and_newer_files_are_refused_untouched(path):
+    def database(statement, source=None):
+        other = path.with_name("other.db")
+        other.write_bytes(source or b"")
+        with sqlite3.connect(other) as db:
+            db.execute(statement)
+        db.close()
+        return other.read_bytes()
+
+    whole = (FIXTURES / "study-v1.db").read_bytes()
+    for content, message in (
+        (b"algorithm,problem\n" * 20, "not a study file"),
+        (database("CREATE TABLE runs (x)"), "not a study file"),
+        (whole[:-5000], "damaged"),
+        (database("PRAGMA user_version = 99", whole), "format version 99"),
+    ):
+        path.write_bytes(content)
+        for action in (study, load_study):
+            with pytest.raises(StudyError, match=message):
+                action(path)
+        assert path.read_bytes() == content
+    with pytest.raises(StudyError, match="does not exist"):
+        load_study(path.with_name("missing.db"))
+
+
+def test_a_second_writer_is_refused(path):
+    study(path, seeds=1)
+    with only_writer(path), pytest.raises(StudyError, match="another study is writing"):
+        study(path)
+    assert len(load_study(path)) == 2
+
+
+def stored(path):
+    try:
+        return len(load_study(path))
+    except StudyError:
+        return 0
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_killed_study_resumes_with_no_run_lost_or_doubled(path, jobs):
+    script = (
+        f"from test_study import *; study({str(path)!r}, None, [Slow()], seeds=12, jobs={jobs})"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], env=child_environment()) as process:
+        while stored(path) < 3 and process.poll() is None:
+            time.sleep(0.02)
+        process.kill()
+    kept = {(r.algorithm, r.seed): r.seconds for r in load_study(path)}
+    assert 3 <= len(kept) < 24
+    results = study(path, None, [Slow()], seeds=12, jobs=jobs)
+    assert rows(results) == rows(study(None, None, {"Slow": Plain()}, seeds=12))
+    assert kept.items() <= {(r.algorithm, r.seed): r.seconds for r in results}.items()
+
+
+def test_dask_with_a_worker_killed_part_way(path, dask_client):
+    victim, killed_at = next(iter(dask_client.run(os.getpid).values())), []
+
+    def kill():
+        while stored(path) < 3:
+            time.sleep(0.02)
+        os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        killed_at.append(stored(path))
+
+    threading.Thread(target=kill, daemon=True).start()
+    results = study(path, None, [Slow()], seeds=20, client=dask_client)
+    assert killed_at[0] < 40
+    assert rows(results) == rows(study(None, None, {"Slow": Plain()}, seeds=20))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"algorithms": [DE(), DE()]}, "2 algorithms are called 'DE'"),
+        ({"algorithms": [DE]}, "must be pymoo Algorithm objects"),
+        ({"algorithms": [DE(checkpoint="run.npz")]}, "all runs would share"),
+        ({"problems": [Recorded(n_obj=2)]}, "must have 1 objective"),
+        ({"budget": None}, "needs a budget"),
+        ({"seeds": 0}, "at least 1"),
+        ({"jobs": 0}, "jobs must be at least 1"),
+    ],
+)
+def test_bad_input_is_refused_before_a_file_is_made(path, settings, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        study(path, **settings)
+    assert not path.exists()
+
+
+def test_the_stored_sample_opens_whole_and_can_be_extended(path):
+    """The sample and its CSV were written by the first release. Never write them anew."""
+    shutil.copy(FIXTURES / "study-v1.db", path)
+    results = load_study(path)
+    results.to_csv(path.with_suffix(".csv"))
+    assert path.with_suffix(".csv").read_text() == (FIXTURES / "study-v1.csv").read_text()
+    assert all(
+        r.trace[-1, 1] == r.best and r.x.shape == (3,) and len(r.population) for r in results
+    )
+    problems = [get_problem("classic/f1", 3), get_problem("classic/f17", 3)]
+    assert len(study(path, [DE(F=0.5), LSHADE()], problems, seeds=4)) == 16
