@@ -64,6 +64,8 @@ def _part(data: Any) -> _Linear:
         return _Linear(-ones, ones, _SHARPNESS)
     low, high = -np.inf * ones, np.inf * ones
     for layer in _datalayers.Bound.filter_from(data):
+        if layer._layered_get_value().shape != data._value.shape:  # an angle from two numbers
+            continue
         if layer._method in ("clipping", "bouncing"):
             low, high = _narrowed(data, layer, low, high)
         elif layer._layer_index == 1:
@@ -94,7 +96,8 @@ class Box(Problem):
     def __init__(self, parametrization: Any) -> None:
         arrays = helpers.list_data(parametrization)
         self.parts = [_part(data) for data in arrays]
-        self._discrete = any(_datalayers.Int.filter_from(data) for data in arrays)
+        rounded = [bool(_datalayers.Int.filter_from(data)) for data in arrays]
+        self._discrete = np.repeat(rounded, [data.dimension for data in arrays])
         self.ends = np.cumsum([len(part.low) for part in self.parts])
         low = np.concatenate([part.low for part in self.parts])
         high = np.concatenate([part.high for part in self.parts])

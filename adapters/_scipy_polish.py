@@ -45,7 +45,7 @@ class Polisher:
         allowed: Any = ((self.low <= X) & (self.high >= X)).all(axis=1)
         if allowed.any():
             allowed[allowed] = objective.violation(X[allowed]) == 0
-        if objective.nfev + allowed.sum() > self.maxfev:
+        if objective.counts["nfev"] + allowed.sum() > self.maxfev:
             raise _Stop
         if allowed.any():
             f[allowed] = objective.values(X[allowed])
@@ -82,9 +82,9 @@ class Polisher:
         """
         width = np.where(self.low < self.high, self.high - self.low, 1.0)
         inside, off = self.objective.slacks(self._stencil(self.x)[0])
-        margin = 4 * np.abs(inside - inside[0]).max(axis=0)
-        if not (np.isfinite(margin).all() and np.isfinite(off).all()):
+        if not (np.isfinite(inside).all() and np.isfinite(off).all()):
             return
+        margin = 4 * np.abs(inside - inside[0]).max(axis=0)
 
         def point(z: Floats) -> Floats:
             return np.clip(self.low + width * z, self.low, self.high)

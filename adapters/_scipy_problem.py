@@ -62,7 +62,9 @@ class Objective(Problem):
         low, high = _limits(bounds)
         self.func, self.vectorized = func, vectorized
         self.map: Callable[..., Any] = map
-        self.constraints = list(constraints if isinstance(constraints, Sequence) else [constraints])
+        self.constraints = list(
+            constraints if isinstance(constraints, list | tuple | set) else [constraints]
+        )
         for constraint in self.constraints:
             if not isinstance(constraint, NonlinearConstraint | LinearConstraint | Bounds):
                 raise TypeError(
@@ -73,7 +75,11 @@ class Objective(Problem):
         if integrality.shape not in ((), (1,), low.shape):
             raise ValueError(f"integrality must have shape {low.shape}, got {integrality.shape}")
         self._integrality = np.broadcast_to(integrality, low.shape)
-        self.nfev = 0
+        self._args = func.args  # a checkpoint notices if they change
+        self.counts = {
+            "nfev": 0,
+            "nit": 0,
+        }  # shared with the algorithm, whose checkpoint holds them
         super().__init__(n_var=len(low), n_ieq_constr=int(bool(self.constraints)), xl=low, xu=high)
 
     def name(self) -> str:
@@ -81,7 +87,7 @@ class Objective(Problem):
 
     def values(self, X: Floats) -> Floats:
         """Return `func` at the rows of `X`, which it may change."""
-        self.nfev += len(X)
+        self.counts["nfev"] += len(X)
         found = self.func(X.T) if self.vectorized else list(self.map(self.func, X))
         if not self.vectorized and any(value is None for value in found):
             raise TypeError("func must return a number, got None")

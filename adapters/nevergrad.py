@@ -43,7 +43,7 @@ class _Optimizer(base.Optimizer):
     """Hands out an algorithm's batches point by point, and never waits for a result.
 
     When a batch is used up, it is closed with the results that have arrived. The others are
-    taken in whenever they come.
+    taken in whenever they come. A search that needs its whole batch hands out stopgaps first.
     """
 
     def __init__(
@@ -80,7 +80,7 @@ class _Optimizer(base.Optimizer):
         self._points = self._run._open()
         self._data = self._box.to_data(self._points)
         self._batch_number += 1
-        self._handed_out = 0
+        self._handed_out = self._stopgaps_back = 0
         self._results = {}
 
     def _next_batch(self) -> None:
@@ -108,14 +108,23 @@ class _Optimizer(base.Optimizer):
                 per_variable = _FIRST_HORIZON
             self._begin(self.budget or self._template.max_evals or per_variable * self.dimension)
         while self._handed_out >= len(self._points):
-            patient = self._handed_out < len(self._points) + 2 * self.num_workers
-            if patient and len(self._results) < len(self._points) and self._run._needs_whole_batch:
+            if self._should_wait():
                 self._handed_out += 1
                 point = self._stopgap()
                 return -1, point, self._box.to_data(point[None])[0]
             self._next_batch()
         row, self._handed_out = self._handed_out, self._handed_out + 1
         return row, self._points[row], self._data[row]
+
+    def _should_wait(self) -> bool:
+        """Tell whether the batch needs results that may still come.
+
+        They count as lost once most of the stopgaps that were handed out after them are back.
+        """
+        if len(self._results) == len(self._points) or not self._run._needs_whole_batch:
+            return False
+        out = self._handed_out - len(self._points) - self._stopgaps_back
+        return self._stopgaps_back < min(out + 2 * self.num_workers, 1000)
 
     def _stopgap(self) -> Floats:
         """Return a DE/best/1 point, to keep a worker busy while the last results come in."""
@@ -130,6 +139,8 @@ class _Optimizer(base.Optimizer):
             self._pending[candidate.uid] = self._batch_number, row, point
         elif row >= 0:  # Nevergrad will drop it and ask again
             self._results[row] = math.inf, violation
+        else:
+            self._stopgaps_back += 1
         return candidate
 
     def _cheap_violation(self, candidate: Any) -> float:
@@ -149,9 +160,11 @@ class _Optimizer(base.Optimizer):
         value = candidate.loss if candidate.loss is not None else loss  # free of penalties
         value, violation = value if value < _CLIPPED else math.nan, self._violation
         batch, row, point = self._pending.pop(candidate.uid, (0, -1, None))
-        if batch == self._batch_number and row >= 0:
-            self._results[row] = value, violation
-            return
+        if batch and batch == self._batch_number:
+            if row >= 0:
+                self._results[row] = value, violation
+                return
+            self._stopgaps_back += 1
         if point is None:
             data = candidate.get_standardized_data(reference=self.parametrization)
             point = self._box.from_data(data[None])[0]

@@ -129,9 +129,9 @@ def differential_evolution(
         unit = len(run.sampling)
     elif isinstance(init, str) and init == "sobol":
         unit = settings.power_of_two(unit)
-    if is_classic or popsize is not _POPSIZE:
+    if is_classic or popsize is not _POPSIZE or not isinstance(init, str):
         if run.pop_size is not None:
-            raise ValueError("give popsize or the algorithm's pop_size, not both")
+            raise ValueError("give popsize or an init array, or the algorithm's pop_size, not both")
         run.pop_size = unit
 
     maxfev = _checks.optional_integer("maxfev", run.max_evals if maxfev is None else maxfev, 1)
@@ -149,13 +149,14 @@ def differential_evolution(
                 "Maximum number of function evaluations has been exceeded.",
             )
 
+    run._may_converge, run._counts = maxfev is None and max(tol, atol) > 0, objective.counts
     with mapper(workers, function) as objective.map:
         run.setup(
             objective, termination=("n_eval", budget), seed=settings.seed_from(rng, seed, run)
         )
-        objective.nfev = run._n_eval  # of a resumed run
-        nit, message = _search(run, unit, tol, atol, _notifier(callback), disp)
-        result = _result(run, nit, message or spent)
+        objective.counts = run._counts  # a checkpoint may have replaced them
+        message = _search(run, unit, tol, atol, _notifier(callback), disp)
+        result = _result(run, message or spent)
         if polish and (math.isfinite(result.fun) or result.get("maxcv", 0) > 0):
             if disp:
                 print("Polishing solution")
@@ -169,30 +170,41 @@ def differential_evolution(
 
 def _search(
     run: PopulationAlgorithm, unit: int, tol: float, atol: float, notify: Any, disp: bool
-) -> tuple[int, str | None]:
-    """Run to the end. Returns the iterations, and the reason unless it is the budget."""
-    nit, width = max(0, run._n_eval // unit - 1), np.ptp(run._bounds, axis=0)
-    while run.has_next():
+) -> str | None:
+    """Run to the end, and return the reason unless it is the budget."""
+    counts = run.problem.counts
+    while True:
+        # The test comes first, since a checkpoint holds the state before it.
+        last = not run.has_next()
+        due = run._n_eval >= (counts["nit"] + 2) * unit or (last and run._n_eval > unit)
+        if due and run._between_generations:
+            counts["nit"] += 1
+            if disp:
+                best = run._best.item(RAW_VALUE)
+                print(f"differential_evolution step {counts['nit']}: f(x)= {best}")
+            if reason := _reason_to_stop(run, tol, atol, notify):
+                return reason
+        if last:
+            return None
         run.next()
-        if run._n_eval < (nit + 2) * unit and (run.has_next() or run._n_eval <= unit):
-            continue
-        nit += 1
-        values, spread, level = run._scores[:, VALUE], math.inf, 0.0
-        if not run._scores[:, VIOLATION].any():
-            with np.errstate(over="ignore", invalid="ignore"):
-                spread, level = float(values.std()), abs(float(values.mean()))
-        if disp:
-            print(f"differential_evolution step {nit}: f(x)= {run._best.item(RAW_VALUE)}")
-        if notify is not None:
-            result = _judged(_result(run, nit, "in progress"), run.problem)
-            result.convergence = tol / (spread / (level + _EPS) + _EPS)
-            if notify(result):
-                return nit, "callback function requested stop early"
-        if spread <= atol + tol * level < math.inf:
-            return nit, _CONVERGED
-        if tol > 0 and spread < math.inf and (np.ptp(run.X, axis=0) <= _EPS * width).all():
-            return nit, _CONVERGED
-    return nit, None
+
+
+def _reason_to_stop(run: PopulationAlgorithm, tol: float, atol: float, notify: Any) -> str | None:
+    values, spread, level = run._scores[:, VALUE], math.inf, 0.0
+    if not run._scores[:, VIOLATION].any():
+        with np.errstate(over="ignore", invalid="ignore"):
+            spread, level = float(values.std()), abs(float(values.mean()))
+    if notify is not None:
+        result = _judged(_result(run, "in progress"), run.problem)
+        result.convergence = tol / (spread / (level + _EPS) + _EPS)
+        if notify(result):
+            return "callback function requested stop early"
+    if spread <= atol + tol * level < math.inf:
+        return _CONVERGED
+    if tol > 0 and spread < math.inf:
+        coincide = np.ptp(run.X, axis=0) <= _EPS * np.ptp(run._bounds, axis=0)
+        return _CONVERGED if coincide.all() else None
+    return None
 
 
 def _wants_result(callback: Callable[..., Any]) -> bool:
@@ -219,12 +231,12 @@ def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
     return notify
 
 
-def _result(run: PopulationAlgorithm, nit: int, message: str) -> OptimizeResult:
+def _result(run: PopulationAlgorithm, message: str) -> OptimizeResult:
     rows = [row for row in ranking(run._scores) if run._scores[row, SERIAL] >= 0]
     population, energies = run._space.numbers(run.X[rows]), run._scores[rows, RAW_VALUE]
     x, fun = run._space.numbers(run._best_x)[0], run._best.item(RAW_VALUE)
     population[:1], energies[:1] = x, fun
-    result = OptimizeResult(x=x, fun=fun, nit=nit, message=message)
+    result = OptimizeResult(x=x, fun=fun, message=message)
     result.update(population=population, population_energies=energies)
     if run.problem.constraints:
         result.maxcv = run._best.item(VIOLATION)
@@ -233,7 +245,8 @@ def _result(run: PopulationAlgorithm, nit: int, message: str) -> OptimizeResult:
 
 def _judged(result: OptimizeResult, objective: Objective) -> OptimizeResult:
     """Complete a result with the count, the constraints and the verdict."""
-    result.nfev, feasible = objective.nfev, True
+    result.update(objective.counts)
+    feasible = True
     if objective.constraints:
         result.constr = objective.excesses(result.x)
         result.maxcv = result.constr_violation = float(np.concatenate(result.constr).max())

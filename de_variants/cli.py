@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import inspect
+import itertools
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -73,6 +74,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--html", metavar="FILE", help="a self-contained report with plots")
     add("--csv", metavar="FILE", help="one row for each run")
     add("--latex", metavar="FILE", help="the tables of means and standings")
+    add("--algorithms", help="only these", **many)
     add("--reference", metavar="NAME", help="test the others against this one; default: the best")
 
     add = command("reproduce", _reproduce_paper)
@@ -115,15 +117,16 @@ def _compare(arguments: argparse.Namespace) -> int:
     names = [p for suite in arguments.suite or () for p in get_suite(suite.lower()).problems]
     if not (names := names + (arguments.problem or [])):
         raise ValueError("give --suite or --problem")
-    sizes = arguments.n_var or [None]
-    problems = {}
-    for name in names:
-        for n_var in sizes:
-            options = {} if n_var is None else {"n_var": n_var}
-            own = ":" in name
-            problem = _imported(name, Problem, **options) if own else get_problem(name, n_var)
-            label = name if own else problem.name()
-            problems[label if len(sizes) == 1 else f"{label} {n_var}D"] = problem
+    sizes, problems = arguments.n_var or [None], {}
+    used = load_study(arguments.out) if _holds_data(arguments.out) else None
+    stored = {name: used._store.task(name).n_var for name in used.problems} if used else {}
+    for name, n_var in itertools.product(names, sizes):
+        problem = _own_problem(name, n_var) if ":" in name else get_problem(name, n_var)
+        # A name carries the dimension only where one file has several.
+        plain = name if ":" in name else problem.name()
+        sized = f"{plain} {problem.n_var}D"
+        alone = len(sizes) == 1 and plain not in stored and sized not in stored
+        problems[plain if alone or stored.get(plain) == problem.n_var else sized] = problem
     with _workers(arguments) as workers:
         results = run_study(
             algorithms, problems, budget=arguments.budget, seeds=arguments.runs,
@@ -139,6 +142,7 @@ def _report(arguments: argparse.Namespace) -> int:
     results = load_study(arguments.study)
     if not len(results):
         raise ValueError(f"{arguments.study} holds no runs yet")
+    results = results.select(arguments.algorithms)
     _show(*overview(results, arguments.reference))
     if arguments.csv:
         results.to_csv(arguments.csv)
@@ -171,18 +175,33 @@ def _show(*tables: Table) -> None:
     print("\n\n".join(map(_export.text, tables)))
 
 
+def _holds_data(path: str) -> bool:
+    return os.path.isfile(path) and os.path.getsize(path) > 0
+
+
+def _own_problem(spec: str, n_var: int | None) -> Problem:
+    problem = _imported(spec, Problem, **({} if n_var is None else {"n_var": n_var}))
+    if n_var not in (None, problem.n_var):
+        raise ValueError(f"--n-var is {n_var}, but {spec} has {problem.n_var} variables")
+    return problem
+
+
 def _imported(spec: str, kind: type, **options: Any) -> Any:
-    """Return the object that "module:name" means; a class or a function is called."""
-    module, _, name = spec.rpartition(":")
-    if os.getcwd() not in sys.path:
-        sys.path.insert(0, os.getcwd())
+    """Return the object that "module:name" or "file.py:name" means, calling it if need be."""
+    source, _, name = spec.rpartition(":")
+    folder, module = os.path.split(source.removesuffix(".py"))
+    if os.path.abspath(folder) not in sys.path:
+        sys.path.insert(0, os.path.abspath(folder))
     try:
-        found = getattr(importlib.import_module(module.removesuffix(".py")), name)
+        found = getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError) as error:
         raise ValueError(f"cannot load {spec}: {error}") from error
     if callable(found) and not isinstance(found, kind):
-        takes = inspect.signature(found).parameters
-        found = found(**{key: value for key, value in options.items() if key in takes})
+        try:
+            inspect.signature(found).bind(**options)
+        except TypeError:
+            options = {}
+        found = found(**options)
     if not isinstance(found, kind):
         raise TypeError(f"{spec} must be a pymoo {kind.__name__} or return one, got {found!r}")
     return found

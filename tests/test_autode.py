@@ -1,7 +1,9 @@
 import itertools
+import time
 
 import numpy as np
 import pytest
+from pymoo.termination import get_termination
 from scipy.stats import ortho_group
 from support import Plain, Recorded, rastrigin, run, scores, watch
 
@@ -99,8 +101,26 @@ def test_scouts_look_elsewhere_and_their_find_is_finished():
 
 def test_the_de_takes_over_early_on_constrained_and_discrete_problems():
     for problem in (Recorded(g=rastrigin, n_var=10), Recorded(n_var=10, vtype=int)):
-        assert "evolution" in watch(AutoDE(), lambda a: a.phase, problem, 2000)
+        assert "evolution" in watch(AutoDE(), lambda a: a.phase, problem, 200)
 
 
 def test_it_is_usable_at_a_thousand_variables():
     assert run(AutoDE(), Plain(1000), 50_000).F[0] < 1e-6
+
+
+def test_it_keeps_sampling_until_a_value_is_finite():
+    def island(X):
+        return np.where((np.abs(X - 3) < 1.5).all(axis=1), ((X - 3) ** 2).sum(axis=1), np.nan)
+
+    assert all(run(AutoDE(), Recorded(island, 4), 2000, seed).F[0] < 1e-6 for seed in range(5))
+
+
+def test_under_a_stall_criterion_the_de_goes_first():
+    phases = watch(AutoDE(), lambda a: a.phase, Recorded(rastrigin), get_termination("soo"))
+    assert phases[0] == "evolution" and "pilot" not in phases
+
+
+def test_a_time_limit_is_turned_into_a_budget(monkeypatch):
+    problem = Recorded(ellipsoid, 10)
+    monkeypatch.setattr(time, "time", lambda: float(sum(map(len, problem.batches))))
+    assert run(AutoDE(), problem, get_termination("time", 2000)).F[0] < 1e-8

@@ -6,6 +6,7 @@ import signal
 import numpy as np
 import pytest
 from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
+from pymoo.termination import get_termination
 from support import FIXTURES, OwnVariant, Plain, Recorded, python, rastrigin, run, started
 
 from de_variants import LSHADE, PRCMAES, PRDE, AutoDE, CheckpointError
@@ -195,3 +196,24 @@ def test_stored_samples_resume(sample, path):
     res = run(ALGORITHMS[sample.stem](checkpoint=path), Fragile(), 500)
     assert len(res.problem.points) == 500 - stored["evaluated"]
     assert pytest.approx(stored["X"], rel=1e-5, abs=1e-7) == res.X
+
+
+def test_a_stall_criterion_keeps_its_memory(path):
+    whole = run(LSHADE(pop_size=10), Fragile(), get_termination("soo")).problem.points
+    first = interrupted(
+        LSHADE(pop_size=10, checkpoint=path), len(whole) - 25, get_termination("soo")
+    )
+    rest = run(
+        LSHADE(pop_size=10, checkpoint=path), Fragile(), get_termination("soo")
+    ).problem.points
+    assert np.array_equal(np.concatenate([first, rest]), whole) and len(whole) < 9000
+
+
+def test_another_goal_is_refused(path):
+    run(PRDE(checkpoint=path), budget=("fmin", 0.5))
+    assert_refused(path, r"goals was \[0.5\], now \[0.1\]", budget=("fmin", 0.1))
+
+
+def test_a_run_that_a_callback_stopped_goes_on(path):
+    run(PRDE(checkpoint=path), callback=lambda a: a.n_gen == 3 and a.termination.terminate())
+    assert np.array_equal(run(PRDE(checkpoint=path)).pop.get("X"), run(PRDE()).pop.get("X"))

@@ -234,3 +234,12 @@ def test_an_objective_may_change_its_input(make):
         return f
 
     assert np.array_equal(run(make(), Recorded(destructive)).X, run(make()).X)
+
+
+def test_a_batch_cannot_be_told_twice(make):
+    algorithm = started(make())
+    batch = algorithm.evaluator.eval(algorithm.problem, algorithm.ask())
+    algorithm.tell(infills=batch)
+    algorithm.ask()
+    with pytest.raises(ValueError, match="earlier batch"):
+        algorithm.tell(infills=batch)

@@ -1,5 +1,7 @@
 """What every algorithm promises on awkward problems and on bad input."""
 
+import re
+
 import numpy as np
 import pytest
 from pymoo.constraints.as_penalty import ConstraintsAsPenalty
@@ -179,6 +181,6 @@ def test_tiny_populations_run_or_state_their_minimum(make, size):
     try:
         algorithm = make(pop_size=size)
     except ValueError as error:
-        assert "at least" in str(error) and size < 5
+        assert size < int(re.search(r"at least (\d), got", str(error))[1]) <= 6
     else:
         assert len(run(algorithm, budget=300).problem.points) == 300

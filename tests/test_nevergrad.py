@@ -175,3 +175,17 @@ def test_chaining_and_portfolio(name):
     chain = ng.optimizers.Chaining([ng.optimizers.RandomSearch, ours], [150])
     for composed in (chain, ConfPortfolio(optimizers=[ours, "RandomSearch", ours])):
         assert composed(2, 600).minimize(sphere).loss < 2e-3
+
+
+def test_angles():
+    np.random.seed(0)
+    assert optimizer("AutoDE", ng.p.Angles(shape=(2,))).minimize(sphere).loss < 1e-3
+
+
+def test_asking_in_chunks_without_saying_so():
+    np.random.seed(0)
+    opt = optimizer("AutoDE", 5, 1000)
+    for _ in range(20):
+        for candidate in [opt.ask() for _ in range(50)]:
+            opt.tell(candidate, sphere(candidate.value))
+    assert opt.recommend().loss < 1e-2

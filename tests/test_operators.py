@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from support import python, run, scores
 
-from de_variants import DE, LSHADE, DiversityReduction, HalvingReduction, LinearReduction
+from de_variants import DE, J21, LSHADE, MRDE, DiversityReduction, HalvingReduction, LinearReduction
 from de_variants.operators import adaptation, comparison, donors, random, selection, trials
 from de_variants.operators.box import into_box, out_of_box
 from de_variants.operators.diversity import diversity
@@ -208,6 +208,10 @@ def test_the_smooth_map_on_known_points():
         lambda: DE(updating="now"),
         lambda: DE(5, strategy="rand/2"),
         lambda: DE(sizing=DiversityReduction(new_size=3)),
+        lambda: DE(20, sizing=LinearReduction(40)),
+        lambda: DE(archive_rate=1),
+        lambda: J21(pop_size=4, small_size=50),
+        lambda: MRDE(group_size=5, pop_size=5),
         lambda: LSHADE(p=0),
         lambda: DiversityReduction(target_percent=101),
         lambda: LinearReduction(min_size=1),

@@ -119,6 +119,7 @@ def test_a_users_own_problem_and_algorithm_on_dask(tmp_path, dask_client):
         ("compare --algorithms DE --problem nowhere:thing", "cannot load nowhere:thing"),
         ("compare --algorithms DE --problem math:pi", "must be a pymoo Problem"),
         ("compare --algorithms DE --suite gtop --runs 0", "at least 1"),
+        ("compare --algorithms DE --problem test_contract_problems:Mixed --n-var 9", "has 4 var"),
         ("report missing.db", "does not exist"),
         ("reproduce mrde --n-var 20", "10, 30, 50"),
     ],
@@ -149,3 +150,13 @@ def test_reproduce_prints_ours_beside_the_published_figure(tmp_path, monkeypatch
     assert (published, published_de) == (1.85e-98, 8.94e-19) and rows[0][4] == "120,000"
     assert 1e-3 < ours / published < 1e3 and 1 / 3 < ours_de / published_de < 3
     assert len(load_study("pr-de.db")) == 6
+
+
+def test_adding_a_dimension_repeats_no_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for sizes in ("2", "2,3", "3"):
+        command = (
+            f"compare --algorithms DE --problem classic/f1 --budget 50 --runs 1 --n-var {sizes}"
+        )
+        assert main(command.split()) == 0
+    assert load_study("study.db").problems == ["classic/f1", "classic/f1 3D"]

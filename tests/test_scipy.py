@@ -294,3 +294,20 @@ def test_a_method_needs_bounds_and_says_that_it_ignores_derivatives():
         minimize(sphere, [0.0], method=as_method())
     with pytest.warns(RuntimeWarning, match="does not use jac"):
         minimize(sphere, [0.0], method=as_method(), jac=abs, bounds=[(0, 1)], options={"maxfev": 9})
+
+
+def test_a_converged_run_resumes_to_the_same_result_unless_its_data_changed(tmp_path):
+    def fit(shift, **settings):
+        func, algorithm = (lambda x, shift: 1 + sphere(x - shift)), LSHADE(**settings)
+        result = solve(func, args=(shift,), algorithm=algorithm, constraints=DISC)
+        return result.x.tolist(), result.nfev, result.nit, result.success
+
+    path = tmp_path / "run.npz"
+    assert fit(1, checkpoint=path) == fit(1, checkpoint=path) == fit(1)
+    with pytest.raises(ValueError, match="args was"):
+        fit(2, checkpoint=path)
+
+
+def test_a_generous_maxiter_does_not_inflate_the_search():
+    usual, generous = (solve(lambda x: 1 + sphere(x), maxiter=m).nfev for m in (1000, 10**6))
+    assert generous < 1.5 * usual < 5000

@@ -21,7 +21,12 @@ def results_of(samples, optimum=0.0, threshold=None):
         for k, values in enumerate(lists):
             for seed, value in enumerate(values):
                 failure = "Error" if value is None else None
-                store.add(name, f"p{k}", seed, Outcome(best=value, failure=failure))
+                store.add(
+                    name,
+                    f"p{k}",
+                    seed,
+                    Outcome(best=None if value is None else float(value), failure=failure),
+                )
     return Results(store)
 
 
@@ -83,7 +88,7 @@ def test_differences_below_the_threshold_tie():
 def test_infeasible_failed_and_missing_runs():
     results = results_of({"a": [[1, 2], [1, 2], [1, 2]], "b": [[np.inf] * 2, [None] * 2, []]}, None)
     assert [(s.algorithm, s.mean_rank) for s in results.standings()] == [("a", 1), ("b", 2)]
-    assert "on 2 problem(s)" in str(results) and math.isnan(results.standings()[0].cec_score)
+    assert "on 2 problems" in str(results) and math.isnan(results.standings()[0].cec_score)
 
 
 @pytest.mark.parametrize(
@@ -102,3 +107,22 @@ def test_infeasible_failed_and_missing_runs():
 )
 def test_the_rule_by_which_a_cell_agrees(problem, printed, values, verdict):
     assert judge(Cell("1", "a", problem, 10, "", 25, *printed), np.array(values)).verdict == verdict
+
+
+def test_surviving_runs_do_not_make_up_for_lost_ones():
+    samples = {"steady": [[5.0] * 9], "lucky": [[0.0, *[None] * 8]], "never": [[np.inf] * 9]}
+    standings = results_of(samples).standings()
+    assert [(s.algorithm, s.losses) for s in standings] == [
+        ("steady", 0),
+        ("lucky", 1),
+        ("never", 1),
+    ]
+    assert "1 of 9 with a result" in str(results_of(samples))
+
+
+def test_the_tables_say_when_there_are_too_few_runs():
+    def study(runs):
+        return results_of({"a": [np.arange(runs)] * 12, "b": [50 + np.arange(runs)] * 12})
+
+    assert "need 6 runs" in str(study(5)) and study(5).standings()[1].ties == 12
+    assert "need" not in str(study(6)) and study(6).standings()[1].losses == 12

@@ -1,5 +1,7 @@
+import logging
 import math
 import os
+import random
 import shutil
 import signal
 import sqlite3
@@ -11,8 +13,10 @@ import time
 import numpy as np
 import pytest
 from pymoo.algorithms.soo.nonconvex.de import DE as PymooDE
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core.algorithm import Algorithm
 from pymoo.problems import get_problem as pymoo_problem
+from pymoo.problems.functional import FunctionalProblem
 from support import FIXTURES, Plain, Recorded, child_environment, run, sphere
 
 from de_variants import DE, LSHADE, PRDE, AutoDE
@@ -209,6 +213,7 @@ def test_dask_with_a_worker_killed_part_way(path, dask_client):
         ({"algorithms": [DE(checkpoint="run.npz")]}, "all runs would share"),
         ({"problems": [Recorded(n_obj=2)]}, "must have 1 objective"),
         ({"budget": None}, "needs a budget"),
+        ({"budget": {"Plain": 9, "Plane": 9}}, "a key of budget"),
         ({"seeds": 0}, "at least 1"),
         ({"jobs": 0}, "jobs must be at least 1"),
     ],
@@ -230,3 +235,41 @@ def test_the_stored_sample_opens_whole_and_can_be_extended(path):
     )
     problems = [get_problem("classic/f1", 3), get_problem("classic/f17", 3)]
     assert len(study(path, [DE(F=0.5), LSHADE()], problems, seeds=4)) == 16
+
+
+def test_captured_values_count_as_settings_but_machinery_does_not(path):
+    def problem(offset):
+        found = FunctionalProblem(2, lambda x: sphere(x) + offset, xl=-1, xu=1)
+        found.log, found.lock = logging.getLogger("model"), threading.Lock()
+        return [found]
+
+    study(path, None, problem(0), seeds=1)
+    logging.getLogger("another")
+    assert len(study(path, None, problem(0), seeds=2)) == 4
+    with pytest.raises(StudyError, match="other settings"):
+        study(path, None, problem(100))
+
+
+def test_settings_may_change_while_nothing_has_finished(path):
+    study(path, [Unlucky()], seeds=[2])
+    assert len(study(path, [Unlucky(F=0.5)], seeds=[1])) == 2
+
+
+def test_objectives_that_exit_or_draw_global_random_numbers():
+    def objective(x):
+        return sys.exit(0) if random.random() < 0.002 else random.random() + np.random.random()
+
+    first, second = (
+        rows(study(None, [DE()], [FunctionalProblem(1, objective, xl=0, xu=1)], seeds=8))
+        for _ in "ab"
+    )
+    assert {row[-1] for row in first} == {None, "SystemExit: 0"} and repr(first) == repr(second)
+
+
+def test_wrapped_integer_and_parallel_problems():
+    (penalised,) = study(None, [DE()], [ConstraintsAsPenalty(pymoo_problem("g6"))], seeds=1)
+    assert math.isfinite(penalised.best) and math.isnan(penalised.error)
+    (whole,) = study(None, [Scripted([[0.5] * 3, [1] * 3])], [Recorded(vtype=int)], seeds=1)
+    assert whole.best == 0.75
+    with pytest.raises(ValueError, match="parallel runner"):
+        study(None, None, [Recorded(elementwise_runner=map)], jobs=2)

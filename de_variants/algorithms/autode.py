@@ -21,6 +21,7 @@ _BUDGETS = np.log([50, 200, 300, 1000, 10_000])
 _PILOT_SHARES = (0.5, 0.8, 0.8, 0.15, 0.1)
 _SCOUT_SHARES = (0.0, 0.0, 0.0, 0.0, 0.08)
 _DESCENT = 30  # evaluations a variable that are set aside for one descent
+_MODEST = 3000  # evaluations a variable to plan for, when the real number is not known
 _LARGEST_DESCENT = 2000  # variables; a descent holds a square matrix
 
 
@@ -31,7 +32,7 @@ class AutoDE(BaseDE):
 
     1. A pilot with covariance adaptation, then a quasi-Newton descent. They take most of a
        budget of 200 evaluations a variable and a tenth of 10,000, or less if they converge.
-       With constraints or discrete variables the pilot always gets a tenth.
+       With constraints or discrete variables the pilot gets a tenth at most.
     2. Success-history DE, independent of the pilot, on a shrinking population sized by the
        budget. If the pilot still leads after 60 % of that, it is run to its end, and its point
        joins the population.
@@ -47,7 +48,8 @@ class AutoDE(BaseDE):
     ----------
     phase : str
         What the next generation does: "pilot", "descent", "evolution", "refinement" (covariance
-        adaptation, resumed) or "scout". Only "evolution" changes `pop`.
+        adaptation, resumed), "scout", or "sampling" while no point has a finite value. Only
+        "evolution" and "sampling" change `pop`.
     memory_F, memory_CR : ndarray, shape (5,)
 
     Examples
@@ -67,24 +69,39 @@ class AutoDE(BaseDE):
     # Sharing the budget
 
     def _per_variable(self) -> float:
-        """Return the evaluations a variable; a guess if only generations or time are limited."""
-        if self._budget.evaluations < math.inf:
-            return self._budget.evaluations / self._n_var
-        return min(3 * max(limits.generations for limits in self._budget.schedule), 3000)
+        """Return the evaluations a variable; an estimate where generations or time are limited."""
+        estimates = []
+        for evaluations, generations, seconds in self._budget.schedule:
+            if seconds < math.inf and hasattr(self, "_first_seconds"):
+                evaluations = min(evaluations, seconds / (self._first_seconds / self.size + 3e-6))
+            known = evaluations < math.inf
+            estimates.append(evaluations / self._n_var if known else min(3 * generations, _MODEST))
+        return max(estimates)
+
+    def _planned(self) -> float:
+        """Return the evaluations a variable for which the populations are sized."""
+        return min(self._per_variable(), _MODEST) if self._may_converge else self._per_variable()
+
+    def _is_awkward(self) -> bool:
+        """Tell whether there are constraints or discrete variables, which suit the DE best."""
+        return bool(self.problem.n_constr or self._space.discrete.any())
 
     def _shares(self) -> tuple[float, float, float]:
         """Return the shares of the pilot, of one descent, and of the scouts."""
-        budget = self._per_variable()
+        budget, planned = self._per_variable(), self._planned()
         pilot, scouts = (
-            float(np.interp(math.log(budget), _BUDGETS, shares))
+            float(np.interp(math.log(planned), _BUDGETS, shares))
             for shares in (_PILOT_SHARES, _SCOUT_SHARES)
         )
-        if self.problem.n_constr or self._space.discrete:  # the DE copes better with these
-            pilot = min(_PILOT_SHARES)
-        return pilot, _DESCENT / budget, scouts
+        descent = 0.0 if self._space.discrete.all() else _DESCENT / budget
+        if self._is_awkward():
+            pilot, descent = 0.1 * (budget >= 200), min(descent, 0.08)
+        if self._budget.ends_on_stall:  # the best point would stand still while the DE caught up
+            pilot = 0.0
+        return pilot * (planned / budget), descent, scouts
 
     def _default_size(self) -> int:
-        budget = self._per_variable() * (1 - self._shares()[0])
+        budget = self._planned() * (1 - self._shares()[0])
         return max(10, round(0.33 * max(self._n_var, 6) * budget**0.48))
 
     def _default_sizing(self) -> Sizing | None:
@@ -102,11 +119,12 @@ class AutoDE(BaseDE):
         self._leader = "population"  # or "strategy": where the best point, or its descent, began
         self._descended = -1.0  # the serial number of the best point when the descent last ran
         pilot, descent, scouts = self._shares()
-        begin, end = pilot + descent, 1 - descent - scouts
+        begin, end = pilot + descent if pilot else 0.0, 1 - descent - scouts
         middle, leeway = begin + 0.6 * (end - begin), begin + 0.8 * (end - begin)
         self._span = 0.0, end
         # Phases, each with the progress at which it has to end; scouts follow.
-        self._agenda = [("pilot", pilot), ("descent", begin), ("evolution", middle)]
+        self._agenda = [("sampling", math.inf), ("pilot", pilot), ("descent", begin)]
+        self._agenda += [("evolution", middle)]
         self._agenda += [("descent", leeway), ("refinement", leeway), ("evolution", end)]
         self._agenda += [("descent", math.inf), ("refinement", math.inf)]
         self._evolved = False
@@ -125,12 +143,14 @@ class AutoDE(BaseDE):
     @property
     def _side(self) -> CovarianceSearch | Descent | None:
         """The search that runs in this phase, unless it is the DE."""
-        if self.phase == "evolution":
+        if self.phase in ("sampling", "evolution"):
             return None
         return self._descent if self.phase == "descent" else self._strategy
 
     def _propose(self) -> Floats:
         self._first_serial = self._serial
+        if self.phase == "sampling":
+            return self._space.uniform(self.random_state, self.size)
         if self._side is None:
             return super()._propose()
         return into_box(self._side.propose(self.random_state), self._bounds)
@@ -140,7 +160,10 @@ class AutoDE(BaseDE):
             self._descended = self._best_serial
         elif self._best_serial >= self._first_serial:
             self._leader = "population" if self._side is None else "strategy"
-        if self._side is not None:
+        if self.phase == "sampling":
+            vacant = self._scores[:, VIOLATION] == math.inf
+            self.X[vacant], self._scores[vacant] = points[vacant], scores[vacant]
+        elif self._side is not None:
             self._side.learn(scores)
         elif not super()._learn(points, scores):
             return False
@@ -150,6 +173,8 @@ class AutoDE(BaseDE):
 
     def _phase_is_over(self) -> bool:
         side = self._side
+        if self.phase == "sampling":
+            return not self._enter_sampling()
         if side is None:  # only its second part ends early, as it may have begun on a plateau
             values = self._scores[:, VALUE]
             if self._until < self._span[1] or not math.isfinite(worst := values.max()):
@@ -162,17 +187,21 @@ class AutoDE(BaseDE):
         hopeless = side.generation > 8 and side.best[1] - 10 * side.gap > self._best[0, VALUE]
         return side.spread < 5e-4 or (self.phase == "scout" and hopeless)
 
+    def _enter_sampling(self) -> bool:
+        """Go on drawing at random for as long as no point has a value."""
+        return self._best.item(VIOLATION) == math.inf
+
     # Covariance adaptation
 
     def _adapt_covariance(self, mean: Floats, sigma: float, size: float) -> bool:
-        size = max(usual_size(self._n_var), min(int(size), 2000))
+        size = max(usual_size(self._n_var), self._least_default_size, min(int(size), 2000))
         mean = out_of_box(mean, self._bounds)
         self._strategy = CovarianceSearch(mean, self._unit, sigma, size, self._haste)
         return True
 
     def _enter_pilot(self) -> bool:
-        n = self._n_var
-        mean = self.X[self.ranking()[: min(n, len(self.X) // 2)]].mean(axis=0)
+        n, usable = self._n_var, (self._scores[:, VIOLATION] < math.inf).sum()
+        mean = self.X[self.ranking()[: max(1, min(n, len(self.X) // 2, usable))]].mean(axis=0)
         spread = math.sqrt(self._relative(self.X).var(axis=0).mean())
         evaluations = self._until * self._per_variable() * n
         return self._adapt_covariance(mean, max(spread / 2, 0.01), evaluations / (30 + 3 * n))
@@ -196,7 +225,7 @@ class AutoDE(BaseDE):
         return (points - self._bounds[0]) / np.where(self._unit > 0, self._unit, 1.0)
 
     def _enter_descent(self) -> bool:
-        real = ~self._space.integer[self._space.free]
+        real = ~self._space.discrete
         if self._best[0, VIOLATION] > 0 or not real.any() or self._n_var > _LARGEST_DESCENT:
             return False
         if self._leader == "population" and self._evolved and self._until < math.inf:
@@ -227,7 +256,8 @@ class AutoDE(BaseDE):
         end = self._span[1]
         if not self._evolved:
             self._span = self.progress, end
-            self._evolved = (end - self.progress) * self._per_variable() >= 2 * _DESCENT
+            left = (end - self.progress) * self._per_variable()
+            self._evolved = left >= 2 * _DESCENT or self._is_awkward()
         else:
             self._take_in_the_best()
         return self._evolved

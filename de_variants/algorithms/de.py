@@ -9,7 +9,7 @@ from de_variants import _checks
 from de_variants._jit import Ints
 from de_variants.core.base import BaseDE
 from de_variants.operators.comparison import best_row
-from de_variants.operators.donors import BEST, RULES, least_size
+from de_variants.operators.donors import BEST, POOL, RULES, least_size
 
 
 class DE(BaseDE):
@@ -30,7 +30,7 @@ class DE(BaseDE):
         The mutation rule: "rand/1", "rand/2", "best/1", "best/2", "pbest/1", "target/1",
         "current-to-rand/1", "current-to-best/1", "current-to-pbest/1" or "rand-to-best/1".
     p : float, default 0.11
-        The share of the best members from which a "pbest" donor comes.
+        The share of the best members from which a "pbest" donor comes; at least two members.
     bound_repair : str, default "clip"
     **kwargs
         ``crossover``, ``updating``, ``sizing`` and the other keywords of `BaseDE`.
@@ -66,6 +66,7 @@ class DE(BaseDE):
     ) -> None:
         self.strategy = _checks.choice("strategy", strategy, RULES)
         self._least_size = max(4, least_size(RULES[strategy]))
+        self._reads_archive = POOL in RULES[strategy]
         self.F: Any = (
             _checks.numbers("F", F, 2, 0, 2) if np.ndim(F) else _checks.number("F", F, 0, 2)
         )

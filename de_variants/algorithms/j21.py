@@ -114,6 +114,11 @@ class J21(PopulationAlgorithm):
       leaves them out until then.
     - The small population's restart is tested after the big generation, and only if it holds
       the best point.
+    - Age and convergence are measured against the best point of both populations, not each
+      one's own. Only the big population's trials add to the age.
+
+    Two quirks of those runs are left out: r1 follows the text, and halving waits for the end of
+    a generation.
     """
 
     _n_traits = 2
@@ -157,6 +162,8 @@ class J21(PopulationAlgorithm):
         self.n_halvings = _checks.integer("n_halvings", n_halvings, 0)
         self.bound_repair = _checks.choice("bound_repair", bound_repair, REPAIRS)
         super().__init__(**kwargs)
+        if self.pop_size and self.small_size:
+            _checks.integer("pop_size, the big population's size,", self.pop_size, self.small_size)
 
     @property
     def member_F(self) -> Floats:

@@ -33,6 +33,7 @@ class JDE(BaseDE):
     """
 
     _n_traits = 2
+    _reads_archive = False
 
     def __init__(
         self,

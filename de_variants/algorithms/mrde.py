@@ -117,7 +117,8 @@ class MRDE(BaseDE):
     Attributes
     ----------
     roles : ndarray of int
-        Each member's role in the last generation: 0 elite, 1 mediocre, 2 inferior.
+        The role behind each trial of the last generation, in the order of `off`: 0 elite,
+        1 mediocre, 2 inferior. The members may have been regrouped since.
     elites : ndarray
         The archive from which newcomers are bred (Ae).
 
@@ -131,10 +132,13 @@ class MRDE(BaseDE):
     - Settings 2 and 3 go to the roles as in Section 3.2; Algorithm 4 swaps them.
     - The elite archive changes only in generations that improve the best point.
     - Each coordinate of a newcomer comes from a random elite, which is what Algorithm 2 amounts
-      to for any p_c.
+      to for any p_c. The paper gives no p_m.
+    - Random donors come from the whole population, not from the group.
 
     That code's noise on F, its extra growth step and its paired start are left out.
     """
+
+    _reads_archive = False
 
     def __init__(
         self,
@@ -152,7 +156,7 @@ class MRDE(BaseDE):
         **kwargs: Any,
     ) -> None:
         self.group_size = _checks.integer("group_size", group_size, 3)
-        self._least_size = max(4, self.group_size)
+        self._least_size = 2 * self.group_size
         self.ranked_roles = _checks.flag("ranked_roles", ranked_roles)
         self.adaptive_size = _checks.flag("adaptive_size", adaptive_size)
         self.F, self.CR = _checks.numbers("F", F, 3, 0, 2), _checks.numbers("CR", CR, 3, 0, 1)

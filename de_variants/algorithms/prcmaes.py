@@ -48,7 +48,9 @@ class PRCMAES(DiversityTriggered, PopulationAlgorithm):
     -----
     The paper describes none of the following. The first mean is that of the better half of the
     first sample. Points are folded into the box. At the reduction, weights and learning rates
-    are computed anew; mean, step size, covariance and evolution paths carry on.
+    are computed anew; mean, step size, covariance and evolution paths carry on. The diversity's
+    maximum includes the first sample. No step size exceeds its variable's range, and adaptation
+    rests while the offspring differ in some variable by rounding alone.
     """
 
     _needs_whole_batch = True

@@ -40,7 +40,6 @@ class PRDE(DiversityTriggered, DE):
         The members that stay (newPopulationAmount).
     **kwargs
         The keywords of `DE`, whose defaults are this paper's: 50 members, F = 0.75, CR = 0.2.
-        The paper's results are for ``updating="immediate"``.
 
     Notes
     -----
@@ -49,6 +48,9 @@ class PRDE(DiversityTriggered, DE):
     - Eq. 7 has its two cases swapped and lacks the forced coordinate. This is the usual
       binomial crossover.
     - Coordinates outside the bounds are clipped; the paper does not say.
+
+    Its tables fit ``updating="immediate"`` better than the generational update that its text
+    suggests, and smaller budgets than the one that it prints (docs/reproduction.md).
 
     Examples
     --------

@@ -32,12 +32,20 @@ def _group(rank: int, size: int, n_groups: int) -> int:
 
 
 @kernel
-def _draw(rng: RandomState, cells: Floats, P: Floats, rule: Ints, F: Floats, CR: Floats) -> None:
+def _draw(
+    rng: RandomState,
+    cells: Floats,
+    P: Floats,
+    spreads: tuple[float, ...],
+    rule: Ints,
+    F: Floats,
+    CR: Floats,
+) -> None:
     for i in range(len(rule)):
         rule[i] = roulette(rng, P[_group(i, len(rule), len(P))])  # Algorithm 1
         cell = roulette(rng, cells)  # Algorithm 2: its two wheels amount to one
-        CR[i] = normal_CR(rng, (cell // 11) / 10, 0.05)  # Eqs. 12, 14
-        F[i] = cauchy_F(rng, (cell % 11) / 10, 0.05)  # Eqs. 13, 15
+        CR[i] = normal_CR(rng, (cell // 11) / 10, spreads[1])  # Eqs. 12, 14
+        F[i] = cauchy_F(rng, (cell % 11) / 10, spreads[0])  # Eqs. 13, 15
 
 
 @kernel
@@ -70,9 +78,11 @@ class RAMJAPDE(BaseDE):
         Evaluations between two updates of the probabilities (LP).
     strategy_evaporation, parameter_evaporation : float, default 0.2
         The weight of the last period for the rules (E_RAM), and for F and CR (E_PA).
+    spreads : (float, float), default (0.05, 0.05)
+        The scales of F and CR around their means (Eqs. 12 and 13).
     bound_repair : str, default "clip"
     **kwargs
-        The keywords of `BaseDE`. The default ``pop_size`` is 100. The paper's results are for
+        The keywords of `BaseDE`. The default ``pop_size`` is 100. Algorithm 3 has
         ``updating="immediate"``.
 
     Attributes
@@ -84,16 +94,18 @@ class RAMJAPDE(BaseDE):
 
     Notes
     -----
-    Where the code departs from the print or fills a gap, following the paper's tables:
+    Where the code departs from the print or fills a gap. The paper's tables support the first
+    three points, and cannot decide the others:
 
-    - In Eq. 18 the time term is an exponent. As a factor it would cancel in Eq. 17.
     - Line 20 of Algorithm 3 contradicts Eq. 20, which is used.
     - r1 and r2 are independent draws: they may coincide, or be the target.
-    - An entry without tries has success rate 0, and a period without successes changes nothing.
     - Coordinates outside the bounds are clipped.
+    - In Eq. 18 the time term is an exponent. As a factor it would cancel in Eq. 17.
+    - An entry without tries has success rate 0, and a period without successes changes nothing.
     """
 
     accept_ties = False  # Algorithm 3, line 34
+    _reads_archive = False
 
     def __init__(
         self,
@@ -102,6 +114,7 @@ class RAMJAPDE(BaseDE):
         learning_period: int = 8000,
         strategy_evaporation: float = 0.2,
         parameter_evaporation: float = 0.2,
+        spreads: tuple[float, float] = (0.05, 0.05),
         bound_repair: str = "clip",
         **kwargs: Any,
     ) -> None:
@@ -113,6 +126,7 @@ class RAMJAPDE(BaseDE):
         self.parameter_evaporation = _checks.number(
             "parameter_evaporation", parameter_evaporation, 0, 1
         )
+        self.spreads = _checks.numbers("spreads", spreads, 2, 1e-3, 1)
         super().__init__(bound_repair=bound_repair, **kwargs)
 
     def start(self) -> None:
@@ -126,7 +140,7 @@ class RAMJAPDE(BaseDE):
         size = len(self.X)
         M, P = self.parameter_probabilities, self.strategy_probabilities
         self._rule, F, CR = np.empty(size, np.int64), np.empty(size), np.empty(size)
-        _draw(self._rng, M.ravel(), P, self._rule, F, CR)
+        _draw(self._rng, M.ravel(), P, self.spreads, self._rule, F, CR)
         best = float(max(1, math.ceil((1 - self.progress) * size)))  # Eq. 21
         return self._draw(_RULES, self._rule, np.arange(size), best, best), F, CR
 

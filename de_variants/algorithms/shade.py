@@ -145,6 +145,8 @@ class LSHADE(SHADE):
     memory_size : int, default 6
     p : float, default 0.11
         The share of the best members from which pbest comes; at least two members.
+    min_size : int, default 4
+        The size at the end of the budget.
     archive_rate : float, default 2.6
     **kwargs
         The keywords of `SHADE`. The default ``pop_size`` is capped at 2,000.
@@ -160,16 +162,25 @@ class LSHADE(SHADE):
     archive takes the parent.
     """
 
+    _sizing_settings = ("min_size",)
+
     def __init__(
-        self, *, memory_size: int = 6, p: float = 0.11, archive_rate: float = 2.6, **kwargs: Any
+        self,
+        *,
+        memory_size: int = 6,
+        p: float = 0.11,
+        min_size: int = 4,
+        archive_rate: float = 2.6,
+        **kwargs: Any,
     ) -> None:
+        self.min_size = min_size
         super().__init__(memory_size=memory_size, p=p, archive_rate=archive_rate, **kwargs)
 
     def _default_size(self) -> int:
         return 18 * self._n_var
 
     def _default_sizing(self) -> Sizing | None:
-        return LinearReduction()
+        return LinearReduction(self.min_size)
 
     def _best_counts(self) -> tuple[float, float]:
         count = max(2.0, self.p * len(self.X))

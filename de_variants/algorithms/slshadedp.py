@@ -88,6 +88,12 @@ class SLSHADEDP(BaseDE):
         Generations between two updates of that probability (G).
     p : float, default 0.11
         The share of the best members from which pbest comes; at least two members.
+    F : float, default 0.5
+        The first value of every memory slot.
+    turning_point : float, default 0.5
+        The share of the budget after which CR is drawn (Eq. 8) and stagnation counts.
+    perturbed_share : float, default 0.5
+        The probability that a perturbation moves a coordinate (Eq. 3).
     memory_size : int, default 6
     min_size : int, default 4
         The size at the end of the budget (N_min).
@@ -113,6 +119,7 @@ class SLSHADEDP(BaseDE):
       counts as stagnation, unlike Eq. 1, and the test is "more than S_max".
     - Each rule has its own memory of F, and p is 0.11, not 10 %.
     - Members are perturbed after the reduction, not before it.
+    - The archive and the midpoint repair, which the paper leaves out, are L-SHADE's.
 
     Unlike that code, the result may be a perturbed point, if it is the best ever evaluated.
     """
@@ -129,6 +136,9 @@ class SLSHADEDP(BaseDE):
         gamma: tuple[float, float] = (0.3, 0.7),
         period: int = 20,
         p: float = 0.11,
+        F: float = 0.5,
+        turning_point: float = 0.5,
+        perturbed_share: float = 0.5,
         memory_size: int = 6,
         min_size: int = 4,
         archive_rate: float = 2.6,
@@ -141,6 +151,9 @@ class SLSHADEDP(BaseDE):
         self.period = _checks.integer("period", period, 1)
         self.p = _checks.number("p", p, 0, 1, open_low=True)
         self.memory_size = _checks.integer("memory_size", memory_size, 1)
+        self.F = _checks.number("F", F, 0, 1, open_low=True)
+        self.turning_point = _checks.number("turning_point", turning_point, 0, 1)
+        self.perturbed_share = _checks.number("perturbed_share", perturbed_share, 0, 1)
         self.min_size = min_size
         super().__init__(archive_rate=archive_rate, **kwargs)
 
@@ -152,13 +165,14 @@ class SLSHADEDP(BaseDE):
         return np.array([self._gamma, 1 - self._gamma])
 
     def start(self) -> None:
-        self.memory_F, self.memory_CR = (np.full((2, self.memory_size), 0.5) for _ in range(2))
+        self.memory_F, self.memory_CR = (np.full((2, self.memory_size), v) for v in (self.F, 0.5))
         self._slots, self._totals = np.zeros(2, dtype=np.int64), np.zeros((2, 2))
         self._gamma = self.gamma[0]
         self.n_perturbations = self._longest = 0
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
-        way = _FROM_MEMORY if not self.scheduled_CR else _ZERO if self.progress <= 0.5 else _UNIFORM
+        early = self.progress <= self.turning_point
+        way = _FROM_MEMORY if not self.scheduled_CR else _ZERO if early else _UNIFORM
         size = len(self.X)
         self._rule, F, CR = np.empty(size, np.int64), np.empty(size), np.empty(size)
         _draw(self._rng, self.memory_F, self.memory_CR, self._gamma, way, self._rule, F, CR)
@@ -171,7 +185,7 @@ class SLSHADEDP(BaseDE):
             pbest_rate, target_rate = self._totals[0] / np.maximum(self._totals[1], 1)
             self._gamma = self.gamma[int(pbest_rate > target_rate)]  # Eq. 7
             self._totals[:] = 0
-        if self.perturbation and self.progress >= 0.5:
+        if self.perturbation and self.progress >= self.turning_point:
             self._longest = _count_stagnation(self._traits, gain)
 
     def _stagnant(self) -> Ints:
@@ -182,7 +196,7 @@ class SLSHADEDP(BaseDE):
             return None
         x, alpha = self.X[rows], self.progress  # Eq. 4
         mixed = alpha * x + (1 - alpha) * self._space.uniform(self.random_state, len(x))  # Eq. 2
-        taken = self.random_state.random(x.shape) <= 0.5  # Eq. 3
+        taken = self.random_state.random(x.shape) <= self.perturbed_share  # Eq. 3
         return np.where(taken, mixed.clip(*self._bounds), x)
 
     def _admit(self, points: Floats, scores: Floats) -> None:

@@ -1,7 +1,6 @@
 """The search as a pymoo algorithm: life cycle, lazy populations and resuming."""
 
 import copy
-import math
 import os
 import time
 from pathlib import Path
@@ -17,20 +16,16 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.util.display.display import Display
 
 from de_variants import _checks
-from de_variants._describe import describe
 from de_variants._jit import Floats, Ints
-from de_variants.core import checkpoint as checkpoints
 from de_variants.core import points
 from de_variants.core.budget import EVALUATIONS_PER_VARIABLE, Budget
 from de_variants.core.output import Output
+from de_variants.core.resumable import Keeper
 from de_variants.core.search import NO_VALUES, PYMOO_KEYWORDS, Search
 from de_variants.operators.comparison import SERIAL
 from de_variants.operators.donors import NO_ROWS
 
 _HOOKS = ("infill", "advance", "_infill", "_advance", "_initialize_infill", "_initialize_advance")
-# What `setup` builds again, and a checkpoint therefore leaves out.
-_REBUILT = {"_space", "_bounds", "_budget", "_known", "_ledger", "_offspring", "_views"}
-_REBUILT |= {"_identity", "_given", "_outputs", "_saved_at", "_hooks_untouched", "_own_plan"}
 
 
 def _lazy(name: str, doc: str) -> property:
@@ -83,12 +78,7 @@ class PopulationAlgorithm(Search):
         _checks.keywords("minimize or setup", kwargs, PYMOO_KEYWORDS | {"progress", "pf"})
         if self.problem is not None:
             raise ValueError(f"this {type(self).__name__} is already set up; make a new one")
-        settings = describe(self) if self.checkpoint else None
-        self._given = (
-            {name for name, value in vars(self).items() if not checkpoints.is_plain(value)}
-            if self.checkpoint
-            else set()
-        )
+        self._keeper = None if self.checkpoint is None else Keeper(self)
         verbose = verbose or self.verbose
         if verbose and self.output is None:
             self.output = Output()
@@ -99,8 +89,8 @@ class PopulationAlgorithm(Search):
         super().setup(problem, verbose, progress, termination=termination, **kwargs)
         try:
             self._begin()
-            if self.checkpoint:
-                self._resume(settings)
+            if self._keeper is not None:
+                self._keeper.resume(self)
         except BaseException:
             self.display.finalize()  # a progress bar would hide the error
             self.problem = None
@@ -197,8 +187,8 @@ class PopulationAlgorithm(Search):
                     termination.update(self)
             if self.termination.has_terminated():
                 self.finalize()
-        if self.checkpoint is not None:
-            self._save()
+        if self._keeper is not None:
+            self._keeper.save_if_due(self)
 
     def _set_optimum(self) -> None:
         """Do nothing: `opt` is built when it is read."""
@@ -236,11 +226,13 @@ class PopulationAlgorithm(Search):
         for row, known in enumerate(self._known):
             infills[row] = known.copy()
             infills[row].evaluated.update(("G", "H"))
-        return infills.set(points.ROW, np.arange(len(infills)))
+        return infills.set(points.ROW, np.arange(len(infills)), points.BATCH, self._serial)
 
     def _advance(self, infills: Population, **kwargs: Any) -> None:
         batch, asked = self._batch, len(self._ask())
         assert batch is not None
+        if any(individual.get(points.BATCH) not in (None, self._serial) for individual in infills):
+            raise ValueError("tell got individuals of an earlier batch, which is already closed")
         rows = [individual.get(points.ROW) for individual in infills]
         if None in rows:  # the caller has built new individuals
             rows = list(range(len(rows))) if len(rows) == asked else [asked]
@@ -269,7 +261,7 @@ class PopulationAlgorithm(Search):
     def _living(self) -> Floats:
         return np.append(self._scores[:, SERIAL], self._best_serial)
 
-    # Copies and checkpoints
+    # Copies
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
@@ -284,56 +276,3 @@ class PopulationAlgorithm(Search):
         self.__dict__.update(state)
         if self.history is None:  # an entry of a history, which pymoo strips; let it run on
             self.history, self.callback, self.display = [], Callback(), Display()
-
-    def _resume(self, settings: Any) -> None:
-        assert self.checkpoint is not None
-        problem = self.problem
-        self._identity = {
-            "algorithm": settings,
-            "problem": str(problem.name()),
-            "bounds": describe(self._space),
-            "constraints": describe([problem.n_ieq_constr, problem.n_eq_constr]),
-            "termination": describe([limits._asdict() for limits in self._budget.schedule]),
-            "seed": describe(self.seed),
-        }
-        self._saved_at = -math.inf
-        if (stored := checkpoints.load(self.checkpoint, self._identity)) is None:
-            return
-        for name, value in stored["attributes"].items():
-            if name in self._given:  # a dict with functions in it, as the epsilon wrapper has
-                vars(self)[name].update(value)
-            else:
-                setattr(self, name, value)
-        self._known, self._ledger.points = [], stored["outputs"]
-        self.random_state.bit_generator.state = stored["generator"]
-        self.start_time = time.time() - stored["seconds"]
-        self.evaluator.n_eval = self._n_eval
-        self.n_iter, self.is_initialized = self._generations + 1, True
-        self.termination.perc = stored["termination"]
-
-    def _save(self) -> None:
-        assert self.checkpoint is not None
-        due = time.monotonic() - self._saved_at >= self.checkpoint_interval
-        if not (due or self.termination.has_terminated()):
-            return
-        attributes = {}
-        for name, value in vars(self).items():
-            if name in _REBUILT or name in self._not_settings or name.startswith("checkpoint"):
-                continue
-            if name in self._given:
-                if isinstance(value, dict):
-                    attributes[name] = checkpoints.plain_part(value)
-            elif checkpoints.is_plain(value):
-                attributes[name] = value
-            else:
-                raise TypeError(f"a checkpoint holds arrays and numbers, but {name} is {value!r}")
-        outputs = {int(s): checkpoints.plain_part(self._ledger.get(int(s))) for s in self._living()}
-        state = {
-            "attributes": attributes,
-            "outputs": {serial: found for serial, found in outputs.items() if found},
-            "generator": self.random_state.bit_generator.state,
-            "seconds": time.time() - self.start_time,
-            "termination": self.termination.perc,
-        }
-        checkpoints.save(self.checkpoint, self._identity, state)
-        self._saved_at = time.monotonic()

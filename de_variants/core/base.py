@@ -44,6 +44,7 @@ class BaseDE(PopulationAlgorithm):
         here "midpoint", halfway between the parent and the bound.
     archive_rate : float, default 0
         The capacity of the archive of beaten parents, as a multiple of the population's size.
+        The rules "current-to-pbest/1" and "target/1" take a donor from it.
     sampling : Sampling, array or Population, optional
         The first population; uniform by default. An array or a population also sets its size,
         and individuals that are already evaluated cost nothing.
@@ -74,6 +75,7 @@ class BaseDE(PopulationAlgorithm):
     """
 
     accept_ties = True
+    _reads_archive = True
 
     def __init__(
         self,
@@ -90,6 +92,10 @@ class BaseDE(PopulationAlgorithm):
         self.crossover = _checks.choice("crossover", crossover, CROSSOVERS)
         self.bound_repair = _checks.choice("bound_repair", bound_repair, REPAIRS)
         self.archive_rate = _checks.number("archive_rate", archive_rate)
+        if archive_rate and not self._reads_archive:
+            raise ValueError(
+                f"archive_rate must be 0, as no donor comes from it; got {archive_rate}"
+            )
         self._set_sizing(sizing)
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:

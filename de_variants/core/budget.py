@@ -1,11 +1,13 @@
 """Reading the limits on evaluations, generations and time out of a pymoo termination."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from pymoo.core.termination import TerminateIfAll, TerminateIfAny, Termination
 from pymoo.termination.collection import TerminationCollection
 from pymoo.termination.default import DefaultTermination
+from pymoo.termination.delta import DeltaToleranceTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
@@ -39,15 +41,24 @@ def read(termination: Termination) -> list[Limits]:
         return [*read(termination.termination), Limits()]
     if not isinstance(termination, Termination):
         raise TypeError(f"a termination must be a pymoo Termination object, got {termination!r}")
-    parts: tuple[Termination, ...] = ()
+    inner: tuple[Termination, ...] = ()
     if isinstance(termination, TerminationCollection):
-        parts = termination.terminations
+        inner = termination.terminations
     elif isinstance(termination, TerminateIfAny | DefaultTermination):
-        parts = termination.criteria
+        inner = termination.criteria
     found = [Limits()]
-    for part in parts:
+    for part in inner:
         found = [Limits(*map(min, a, b)) for a in found for b in read(part)]
     return found
+
+
+def parts(termination: Termination, path: str = "") -> Iterator[tuple[str, Termination]]:
+    """Yield a termination and all those inside it, each with a path that names its place."""
+    yield path, termination
+    for name, value in vars(termination).items():
+        for k, item in enumerate(value if isinstance(value, list | tuple) else [value]):
+            if isinstance(item, Termination):
+                yield from parts(item, f"{path}/{name}{k}")
 
 
 def _positive(name: str, limit: float | None) -> float:
@@ -67,6 +78,8 @@ class Budget:
         What schedules follow.
     evaluations : float
         The evaluations that `schedule` expects; inf if it counts generations or time.
+    ends_on_stall : bool
+        Whether the run may end because its best point stands still.
     """
 
     def __init__(self, termination: Termination, max_evals: int | None, n_var: int) -> None:
@@ -79,6 +92,9 @@ class Budget:
         self.schedule = [item for item in limits if item != Limits()]
         self.schedule = self.schedule or [Limits(float(EVALUATIONS_PER_VARIABLE * n_var))]
         self.evaluations = max(item.evaluations for item in self.schedule)
+        self.ends_on_stall = any(
+            isinstance(p, DeltaToleranceTermination) for _, p in parts(termination)
+        )
         self.only_evaluations = self.schedule == [Limits(self.evaluations)]
 
     def progress(self, n_eval: int, n_gen: int, elapsed: float) -> float:

@@ -10,7 +10,7 @@ from de_variants._jit import Floats
 from de_variants.core.space import Space
 from de_variants.operators.comparison import RAW_VALUE, SERIAL
 
-ROW = "batch_row"  # an individual's place in the batch that was asked for
+BATCH, ROW = "batch_serial", "batch_row"  # where an individual was asked for
 _EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
 
 
@@ -27,7 +27,13 @@ def violation(out: dict[str, Any], n: int) -> Floats:
 
 def _outputs_of(individual: Individual) -> dict[str, Any]:
     """Return what an evaluated individual holds besides its point and value."""
-    keys = {"G", "H", *individual.evaluated, *individual.data} - {"F", ROW, "n_gen", "n_iter"}
+    keys = {"G", "H", *individual.evaluated, *individual.data} - {
+        "F",
+        BATCH,
+        ROW,
+        "n_gen",
+        "n_iter",
+    }
     return {key: individual.get(key) for key in sorted(keys)}
 
 

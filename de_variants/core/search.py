@@ -76,6 +76,7 @@ class Search(Algorithm):
     _least_default_size = 0  # a host may raise it, to keep its workers busy
     _n_traits = 0  # numbers that each member carries, in the columns of `_traits`
     _sizing_settings: tuple[str, ...] = ()  # the keywords that a `sizing` would override
+    _may_converge = False  # whether a host may stop the run long before its budget is spent
     _needs_whole_batch = False  # whether a host should wait for the last results of this batch
     sizing: Sizing | None = None
 
@@ -102,13 +103,16 @@ class Search(Algorithm):
         """Check and store a policy; call it once the other settings are in place."""
         if not isinstance(sizing, Sizing | None):
             raise TypeError(f"sizing must be a policy such as LinearReduction(), got {sizing!r}")
-        for name in self._sizing_settings if sizing else ():
-            if getattr(self, name) != _defaults(type(self))[name]:
-                raise ValueError(f"{name} sets the default policy, so it cannot go with sizing=")
+        defaults = _defaults(type(self))
+        changed = [name for name in self._sizing_settings if getattr(self, name) != defaults[name]]
+        if sizing and changed:
+            raise ValueError(f"{changed[0]} sets the default policy, so it cannot go with sizing=")
         self.sizing = sizing
         self._policy = sizing or self._default_sizing()
         if self._policy and (least := self._policy._least()):
             _checks.integer(f"the final size of {self._policy}", least, self._least_size)
+            if self.pop_size and (sizing or changed):
+                _checks.integer(f"pop_size for {self._policy}", self.pop_size, least)
 
     def _settings(self) -> dict[str, Any]:
         """Return the settings that differ from their defaults, so later keywords change nothing."""
@@ -213,6 +217,7 @@ class Search(Algorithm):
                 f"{type(self).__name__} minimises 1 objective, but the problem has "
                 f"n_obj={self.problem.n_obj}"
             )
+        self._policy = self.sizing or self._default_sizing()  # a setting may have been assigned
         self._space = Space(self.problem)
         self._bounds = self._space.bounds
         self._n_var = self._bounds.shape[1]
@@ -275,6 +280,8 @@ class Search(Algorithm):
         """
         points, self._batch = self._batch, None
         assert points is not None
+        if not self.is_initialized:
+            self._first_seconds = time.time() - self.start_time  # before any kernel is compiled
         scores = self._score(points, f, cv, rows)
         self._n_eval += len(f)
         if self.is_initialized:

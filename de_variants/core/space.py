@@ -21,6 +21,8 @@ class Space:
     ----------
     bounds : ndarray, shape (2, n)
         The lower and upper bounds of the box.
+    discrete : ndarray of bool, shape (n,)
+        The coordinates in which a small step changes nothing.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -57,7 +59,7 @@ class Space:
         self.free = np.flatnonzero(varies) if varies.any() else np.zeros(1, dtype=int)
         margin = 0.5 * self.integer
         self.bounds = np.array([(self.low - margin)[self.free], (self.high + margin)[self.free]])
-        self.discrete = self.integer[self.free].any() or getattr(problem, "_discrete", False)
+        self.discrete = (self.integer | getattr(problem, "_discrete", False))[self.free]
         self.plain = len(self.free) == len(low) and not self.integer.any() and not self.variables
 
     def _settings(self) -> dict[str, Any]:

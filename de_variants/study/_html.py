@@ -38,8 +38,8 @@ def report(results: "Results", reference: str | None) -> Iterator[str]:
     """Yield the parts of the report."""
     path = results._store.path
     yield _HEAD.format(title=escape(f"Study {path.name}" if path else "Study"))
-    counts = len(results), len(results.algorithms), len(results.problems)
-    yield "<p>{:,} runs; {} algorithm(s) on {} problem(s).</p>\n".format(*counts)
+    counts = {"run": results, "algorithm": results.algorithms, "problem": results.problems}
+    yield "<p>{} of {} on {}.</p>\n".format(*(_tables.count(len(v), k) for k, v in counts.items()))
     means, *others = _tables.overview(results, reference)
     yield "<h2>Overview</h2>\n"
     yield from map(_table, others)

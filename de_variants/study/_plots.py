@@ -106,7 +106,7 @@ def ranks(results: "Results", ax: Any) -> Any:
 
 def targets(results: "Results", ax: Any) -> Any:
     """Draw the share of all (run, target) pairs that are reached."""
-    tasks = {problem: results._store.task(problem) for problem in results._means[0]}
+    tasks = {problem: results._store.task(problem) for problem in results._table.problems}
     x = np.geomspace(1, max((task.budget for task in tasks.values()), default=10), 120)
     shares = np.zeros((len(results.algorithms), len(x)))
     for problem, task in tasks.items():

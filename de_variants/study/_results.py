@@ -47,6 +47,14 @@ class Standing(NamedTuple):
     cec_score: float
 
 
+class _Table(NamedTuple):
+    """The problems on which every algorithm has run; a row of means and of ranks for each."""
+
+    problems: list[str]
+    means: Floats
+    ranks: Floats
+
+
 def load_study(path: str | os.PathLike[str]) -> "Results":
     """Open a study file. It may still be running.
 
@@ -64,9 +72,10 @@ class Results:
     Iterating yields a `Run` for each, so ``pandas.DataFrame(results)`` is a tidy table. The
     statistics return lists of named tuples, which pandas takes as well.
 
-    Statistics use a run's error, or its best value if the problem knows no optimum. They leave
-    out failed runs. Tests and ranks see errors rounded to the suite's zero threshold, so that two
-    runs that end in the same local optimum tie.
+    Statistics use a run's error, or its best value if the problem knows no optimum. Tests and
+    ranks see errors rounded to the suite's zero threshold, so that two runs that end in the same
+    local optimum tie. They count a run that failed or found nothing feasible as the worst: the
+    algorithm with the smaller share of such runs ranks first.
 
     Attributes
     ----------
@@ -110,31 +119,41 @@ class Results:
         """The values, and the number of failed runs, by algorithm and problem."""
         return {(a, p): self._store.sample(a, p) for p in self.problems for a in self.algorithms}
 
-    def _rounded(self, algorithm: str, problem: str) -> Floats:
-        values, step = self._samples[algorithm, problem][0], self._store.task(problem).threshold
-        return values if step is None else np.rint(values / step) * step
+    def _scored(self, algorithm: str, problem: str) -> Floats:
+        """Return the values that tests and ranks see."""
+        (values, failed), step = (
+            self._samples[algorithm, problem],
+            self._store.task(problem).threshold,
+        )
+        return np.append(
+            values if step is None else np.rint(values / step) * step, [np.inf] * failed
+        )
 
     @functools.cached_property
-    def _means(self) -> tuple[list[str], Floats]:
-        """The problems on which every algorithm has run, and the table of means on them."""
-        problems, rows = [], []
+    def _table(self) -> _Table:
+        problems, means, ranks = [], [], []
         for problem in self.problems:
-            samples = [self._samples[a, problem] for a in self.algorithms]
-            if all(len(values) or failed for values, failed in samples):
-                rounded = (self._rounded(a, problem) for a in self.algorithms)
+            samples = [self._scored(name, problem) for name in self.algorithms]
+            if all(map(len, samples)):
+                merits = [(np.isinf(s).mean(), _mean(s[np.isfinite(s)])) for s in samples]
                 problems.append(problem)
-                rows.append([_mean(values) for values in rounded])
-        return problems, np.array(rows).reshape(len(rows), len(self.algorithms))
+                means.append([_mean(sample) for sample in samples])
+                ranks.append([sorted(merits).index(merit) for merit in merits])
+        shape = len(problems), len(self.algorithms)
+        return _Table(
+            problems, np.reshape(means, shape), _statistics.ranks(np.reshape(ranks, shape))
+        )
 
     def _reference(self, name: str | None) -> str:
         if name is not None:
             return _checks.choice("reference", name, self.algorithms)
-        return self.algorithms[int(_statistics.ranks(self._means[1]).sum(axis=0).argmin())]
+        return self.algorithms[int(self._table.ranks.sum(axis=0).argmin())]
 
     def summary(self) -> list[Summary]:
         """Return a row for each algorithm on each problem.
 
         Its fields are ``algorithm, problem, runs, failed, best, worst, median, mean, std``.
+        The figures leave out failed runs; a run that found nothing feasible is inf.
         """
         return [
             Summary(*key, len(values) + failed, failed, *_statistics.describe_sample(values))
@@ -157,11 +176,11 @@ class Results:
             The verdict is "win" if `algorithm` beats the reference, else "tie" or "loss".
         """
         reference, alpha = self._reference(reference), _checks.number("alpha", alpha, 0, 1)
-        problems, rows = self._means[0], []
+        problems, rows = self._table.problems, []
         for name in self.algorithms:
             if name == reference:
                 continue
-            samples = ((self._rounded(name, p), self._rounded(reference, p)) for p in problems)
+            samples = ((self._scored(name, p), self._scored(reference, p)) for p in problems)
             tests = [_statistics.rank_sum(*pair) for pair in samples]
             adjusted = _statistics.holm(np.array([p for p, _ in tests])).tolist()
             for problem, (p, lower), p_holm in zip(problems, tests, adjusted, strict=True):
@@ -186,7 +205,7 @@ class Results:
             the worst on its problem; ``cec_score``, out of 100. The last two are NaN unless all
             optima are known.
         """
-        problems, table = self._means
+        problems, table, ranks = self._table
         if not problems:
             return []
         reference = self._reference(reference)
@@ -198,7 +217,7 @@ class Results:
             errors = np.maximum(table, 0.0)  # a run may beat a best known value
             ratios = _statistics.summed_ratios(errors)
             scores = _statistics.cec_scores(errors, [task.n_var for task in tasks])
-        mean_ranks, own = _statistics.ranks(table).mean(axis=0), self.algorithms.index(reference)
+        mean_ranks, own = ranks.mean(axis=0), self.algorithms.index(reference)
         rows = [
             Standing(
                 name, float(mean_ranks[k]),
@@ -212,7 +231,7 @@ class Results:
 
     def friedman(self) -> float:
         """Return the p-value of Friedman's test; NaN below 3 algorithms or 2 problems."""
-        return _statistics.friedman(self._means[1])
+        return _statistics.friedman(self._table.ranks)
 
     def plot_convergence(self, problem: str, ax: Any = None) -> Any:
         """Draw the median best-so-far with its quartile band; return the matplotlib axes."""
@@ -252,7 +271,7 @@ class Results:
 
 
 def _mean(values: Floats) -> float:
-    """Return a mean that does not depend on the order of `values`; inf if all runs failed."""
+    """Return a mean that does not depend on the order of `values`, or inf if there are none."""
     return math.fsum(values / len(values)) if len(values) else math.inf
 
 

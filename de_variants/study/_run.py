@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+import random
 import time
 from typing import Any, NamedTuple
 
@@ -137,6 +138,8 @@ class _Scorer:
             xl, xu = np.full(problem.n_var, -math.inf), np.full(problem.n_var, math.inf)
             if problem.has_bounds():
                 xl[:], xu[:] = problem.xl, problem.xu
+            if problem.vtype is int:  # a fraction is no solution
+                cv[(X[: len(f)] % 1 != 0).any(axis=1)] = math.inf
         running, row = _scan(np.ascontiguousarray(X), f, cv, xl, xu, self.best, self.goal)
         if row >= 0:
             self.x = X[row].copy()
@@ -160,11 +163,14 @@ def _fresh(problem: Problem, seed: int) -> Problem:
         problem.noise = np.random.default_rng([seed, 1])
     if isinstance(problem, Benchmark):
         return problem
-    runner = problem.elementwise_runner  # a copy would lose its pool
-    try:
-        return copy.deepcopy(problem, {id(runner): runner})
-    except TypeError:  # it holds a lock, a file or a connection
-        return copy.copy(problem)
+    fresh, runner = object.__new__(type(problem)), problem.elementwise_runner
+    memo = {id(problem): fresh, id(runner): runner}  # a copy of the runner would lose its pool
+    for name, value in vars(problem).items():
+        try:
+            vars(fresh)[name] = copy.deepcopy(value, memo)
+        except (TypeError, NotImplementedError, RuntimeError):  # a lock, a file or a pool is shared
+            vars(fresh)[name] = value
+    return fresh
 
 
 def run_once(algorithm: Algorithm, task: Task, seed: int) -> Outcome:
@@ -173,7 +179,8 @@ def run_once(algorithm: Algorithm, task: Task, seed: int) -> Outcome:
     try:
         algorithm, problem = copy.deepcopy(algorithm), _fresh(task.problem, seed)
         if not isinstance(problem, Benchmark):
-            np.random.seed(seed)  # for objectives that draw from NumPy's global generator
+            np.random.seed(seed)  # for objectives that draw from the global generators
+            random.seed(seed)
         scorer = _Scorer(task, problem, algorithm)
         watched = object.__new__(type(problem))
         watched.__dict__.update(problem.__dict__, evaluate=scorer)
@@ -187,7 +194,7 @@ def run_once(algorithm: Algorithm, task: Task, seed: int) -> Outcome:
         outcome = scorer.outcome(time.perf_counter() - start)
         scorer.algorithm = None  # break the cycle, so that memory is freed at once
         return outcome
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return failed(error, time.perf_counter() - start)
 
 

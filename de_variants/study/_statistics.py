@@ -1,5 +1,6 @@
 """Statistics on arrays. A `table` has a row for each problem and a column for each algorithm."""
 
+import itertools
 import math
 
 import numpy as np
@@ -31,10 +32,15 @@ def holm(p_values: Floats) -> Floats:
 
 def rank_sum(a: Floats, b: Floats) -> tuple[float, bool]:
     """Return the p-value of Wilcoxon's two-sided rank-sum test, and whether `a` tends lower."""
-    if not (len(a) and len(b)) or len({*a, *b}) == 1:
+    if len({*a, *b}) == 1:
         return 1.0, False
     test = stats.mannwhitneyu(a, b)
     return float(test.pvalue), bool(test.statistic < len(a) * len(b) / 2)
+
+
+def runs_needed(problems: int) -> int:
+    """Return the fewest runs with which samples that do not overlap pass Holm's test at 5 %."""
+    return next(n for n in itertools.count(2) if 2 * problems / math.comb(2 * n, n) < 0.05)
 
 
 def signed_rank(a: Floats, b: Floats) -> float:

@@ -157,19 +157,24 @@ class Store:
             raise sqlite3.DatabaseError(verdict)
 
     def register(self, entries: list[tuple[str, str, dict[str, Any], tuple[Any, ...]]]) -> None:
-        """Add (table, name, settings, other columns) entries: all of them, or none."""
+        """Add (table, name, settings, other columns) entries: all of them, or none.
+
+        Settings may change only under a name that has no finished run.
+        """
         with self._readable(), self.db:
             self.db.execute("BEGIN")
             for table, name, settings, columns in entries:
                 stored = self._one(f"SELECT settings FROM {table} WHERE name = ?", name)
-                if stored is None:
-                    row = (name, json.dumps(settings), *columns)
-                    self.db.execute(f"INSERT INTO {table} VALUES (?{',?' * (len(row) - 1)})", row)
-                elif changes := differences(json.loads(stored), settings):
+                changes = stored and differences(json.loads(stored), settings)
+                used = f"SELECT 1 FROM runs WHERE {table[:-1]} = ? AND failure IS NULL"
+                if changes and self._one(used, name):
                     raise StudyError(
                         f"{self.path} holds {name!r} with other settings ({changes}); "
                         "use another name or another file"
                     )
+                if changes or stored is None:
+                    row = (name, json.dumps(settings), *columns)
+                    self.db.execute(f"REPLACE INTO {table} VALUES (?{',?' * (len(row) - 1)})", row)
 
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
@@ -195,8 +200,11 @@ class Store:
         self.db.execute("INSERT OR REPLACE INTO runs VALUES (?,?,?,?,?,?,?,?,?,?,?)", row)
 
     def names(self, table: str) -> list[str]:
-        """Return the algorithms or the problems, in the order in which they were added."""
-        return [name for (name,) in self.db.execute(f"SELECT name FROM {table} ORDER BY rowid")]
+        """Return the algorithms or the problems that have runs, in the order of their adding."""
+        query = (
+            f"SELECT name FROM {table} WHERE name IN (SELECT {table[:-1]} FROM runs) ORDER BY rowid"
+        )
+        return [name for (name,) in self.db.execute(query)]
 
     def count(self, algorithm: str, problem: str) -> int:
         """Return the number of runs of one algorithm on one problem."""

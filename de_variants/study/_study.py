@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 from pymoo.core.algorithm import Algorithm
-from pymoo.core.problem import Problem
+from pymoo.core.meta import Meta
+from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from de_variants import _checks
 from de_variants._describe import describe
@@ -87,10 +88,16 @@ def run_study(
         name: _task(name, problem, budget.get(name) if isinstance(budget, Mapping) else budget)
         for name, problem in _named("problems", problems, Problem, lambda p: p.name()).items()
     }
+    for name in budget if isinstance(budget, Mapping) else ():
+        _checks.choice("a key of budget", name, tasks)
     seeds = _seeds(seeds, tasks)
     jobs = (os.cpu_count() or 1) if jobs == -1 else _checks.integer("jobs", jobs, 1)
     if client is not None and jobs != 1:
         raise ValueError(f"jobs is for local processes and must be 1 with a client, got {jobs}")
+    for name, task in tasks.items():
+        own_workers = not isinstance(task.problem.elementwise_runner, LoopedElementwiseEvaluation)
+        if own_workers and (jobs > 1 or client is not None):
+            raise ValueError(f"problem {name!r} has a parallel runner, so it needs jobs=1")
 
     path = None if out is None else Path(out)
     with only_writer(path):
@@ -133,22 +140,24 @@ def _task(name: str, problem: Problem, budget: int | None) -> Task:
         raise ValueError(f"problem {name!r} must have 1 objective, got {problem.n_obj}")
     suite = _suite(problem)
     if budget is None and suite is None:
-        raise ValueError(f"problem {name!r} belongs to no suite, so it needs a budget")
+        raise ValueError(f"problem {name!r} belongs to no suite, so it needs a budget (--budget)")
     budget = suite.budget(problem.n_var) if budget is None else budget
+    budget = _checks.integer("budget", budget, 1)
+    return Task(problem, budget, _optimum(problem), suite and suite.zero_threshold)
+
+
+def _optimum(problem: Problem) -> float | None:
+    if isinstance(problem, Meta):  # a wrapper has the front of the problem inside it
+        return None
     front = problem.pareto_front()
-    return Task(
-        problem,
-        _checks.integer("budget", budget, 1),
-        None if front is None else float(np.min(front)),
-        suite and suite.zero_threshold,
-    )
+    return None if front is None else float(np.min(front))
 
 
 def _seeds(seeds: int | Iterable[int] | None, tasks: dict[str, Task]) -> list[int]:
     if seeds is None:
         suites = [_suite(task.problem) for task in tasks.values()]
         if None in suites:
-            raise ValueError("a problem belongs to no suite, so the number of seeds must be given")
+            raise ValueError("a problem belongs to no suite, so it needs seeds (--runs)")
         seeds = max(suite.runs for suite in suites)
     if not isinstance(seeds, Iterable):
         return list(range(1, _checks.integer("the number of seeds", seeds, 1) + 1))

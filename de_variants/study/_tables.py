@@ -4,6 +4,10 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
+from de_variants.study import _statistics
+
 if TYPE_CHECKING:
     from de_variants.study._results import Results
 
@@ -24,6 +28,11 @@ def figure(value: float, spec: str = ".3g") -> str:
     return "n/a" if math.isnan(value) else format(value, spec)
 
 
+def count(number: int, noun: str) -> str:
+    """Return "1 run" or "2 runs"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def overview(results: "Results", reference: str | None) -> list[Table]:
     """Return the tables of means and standings, and of failures if there are any."""
     reference = results._reference(reference)
@@ -33,24 +42,33 @@ def overview(results: "Results", reference: str | None) -> list[Table]:
 
 def _means(results: "Results", reference: str) -> Table:
     marks = {row[:2]: _MARKS.get(row.verdict, "") for row in results.rank_sum(reference)}
-    cells = {
-        row[:2]: f"{figure(row.mean, '.4g')} ({figure(row.std, '.2g')}){marks.get(row[:2], '')}"
-        for row in results.summary()
-        if row.runs > row.failed
-    }
-    names, problems = results.algorithms, results.problems
+    summary, cells = results.summary(), {}
+    for row in summary:
+        text = f"{figure(row.mean, '.4g')} ({figure(row.std, '.2g')})"
+        if row.failed or row.mean == math.inf:
+            feasible = np.isfinite(results.values(*row[:2])).sum()
+            text = f"{feasible} of {row.runs} with a result"
+        cells[row[:2]] = text + marks.get(row[:2], "")
+    names, problems, table = results.algorithms, results.problems, results._table
     best = frozenset(
         (problems.index(problem), 1 + int(k))
-        for problem, means in zip(*results._means, strict=True)
-        for k in (means == means.min()).nonzero()[0]
+        for problem, ranks in zip(table.problems, table.ranks, strict=True)
+        for k in (ranks == ranks.min()).nonzero()[0]
     )
-    return Table(
-        "Mean (deviation) of the error, or of the value where no optimum is known.\n"
-        f"+ beats {reference}, - loses to it (rank-sum test, Holm's correction, 5 % level).",
-        ["problem", *names],
-        [[p, *(cells.get((a, p), "n/a") for a in names)] for p in problems],
-        best,
-    )
+    lines = ["Mean (deviation) of the error, or of the value where no optimum is known."]
+    if not table.problems:
+        lines.append("Nothing is compared, since no problem has runs of every algorithm.")
+    elif len(names) > 1:
+        lines.append(
+            f"+ beats {reference}, - loses to it (rank-sum test, Holm's correction, 5 % level)."
+        )
+        needed = _statistics.runs_needed(len(table.problems))
+        if max(row.runs for row in summary) < needed:
+            lines.append(
+                f"Ties say little here: so many problems need {needed} runs for a clear verdict."
+            )
+    rows = [[p, *(cells[a, p] for a in names)] for p in problems]
+    return Table("\n".join(lines), ["problem", *names], rows, best)
 
 
 def _standings(results: "Results", reference: str) -> Table:
@@ -75,7 +93,9 @@ def _standings(results: "Results", reference: str) -> Table:
         "summed ratio",
         "CEC score",
     ]
-    return Table(f"Standings on {len(results._means[0])} problem(s){test}.", header, rows)
+    return Table(
+        f"Standings on {count(len(results._table.problems), 'problem')}{test}.", header, rows
+    )
 
 
 def _failures(results: "Results") -> Table:
@@ -87,7 +107,7 @@ def _failures(results: "Results") -> Table:
         if run.failure
     )
     rows = [[*key[:2], str(count), key[2]] for key, count in counts.items()]
-    return Table("Failed runs, left out above.", ["algorithm", "problem", "runs", "error"], rows)
+    return Table("Failed runs.", ["algorithm", "problem", "runs", "error"], rows)
 
 
 def details(results: "Results") -> Table:

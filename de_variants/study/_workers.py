@@ -3,6 +3,7 @@
 import itertools
 import multiprocessing
 import os
+import random
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -36,12 +37,13 @@ def _arguments(plan: Plan, key: Key) -> tuple[Algorithm, Task, int]:
 
 
 def _here(plan: Plan, keys: Iterator[Key]) -> Iterator[tuple[Key, Outcome]]:
-    state = np.random.get_state()
+    numpy_state, state = np.random.get_state(), random.getstate()
     try:
         for key in keys:
             yield key, run_once(*_arguments(plan, key))
     finally:
-        np.random.set_state(state)
+        np.random.set_state(numpy_state)
+        random.setstate(state)
 
 
 def _as_completed(
