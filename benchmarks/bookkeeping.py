@@ -1,18 +1,22 @@
-"""The share of a study's time that is not spent optimising, and its memory (on Linux)."""
+"""What a study costs beyond a bare loop over the same runs, and its memory (on Linux).
 
+The one argument is the budget of a run.
+"""
+
+import copy
 import resource
+import sys
 import tempfile
 import time
 from pathlib import Path
-
-from pymoo.optimize import minimize
 
 from de_variants import PRDE
 from de_variants.problems import get_problem
 from de_variants.study import run_study
 
-RUNS, BUDGET, PARTS = 10_000, 2000, 10
-problem = get_problem("classic/ackley", 10)
+RUNS, PARTS = 10_000, 10
+BUDGET = int(sys.argv[1]) if sys.argv[1:] else 5000
+problem, template = get_problem("classic/ackley", 10), PRDE()
 bare = study = 0.0
 with tempfile.TemporaryDirectory() as folder:
     run_study([PRDE()], [problem], budget=BUDGET, seeds=1)
@@ -20,7 +24,10 @@ with tempfile.TemporaryDirectory() as folder:
         seeds = range(part * RUNS // PARTS, (part + 1) * RUNS // PARTS)
         start = time.perf_counter()
         for seed in seeds[::5]:
-            minimize(problem, PRDE(), ("n_eval", BUDGET), seed=seed)
+            algorithm = copy.deepcopy(template)  # as pymoo's minimize does, but with no result
+            algorithm.setup(problem, termination=("n_eval", BUDGET), seed=seed)
+            while algorithm.has_next():
+                algorithm.next()
         middle = time.perf_counter()
         run_study([PRDE()], [problem], budget=BUDGET, seeds=seeds, out=Path(folder) / "study.db")
         bare, study = bare + 5 * (middle - start), study + time.perf_counter() - middle

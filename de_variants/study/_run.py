@@ -14,6 +14,7 @@ from pymoo.termination.max_eval import MaximumFunctionCallTermination
 
 from de_variants._jit import Floats, Ints, allocating_kernel
 from de_variants.core.points import violation
+from de_variants.core.search import Search
 from de_variants.operators.diversity import diversity
 from de_variants.problems._base import Benchmark
 from de_variants.problems._classic import Noisy
@@ -76,6 +77,8 @@ class _Scorer:
         if task.optimum is not None and task.zero_threshold is not None:
             self.goal = task.optimum + task.zero_threshold
         self.numeric = getattr(problem, "vars", None) is None
+        # Our algorithms hand over a copy, and our problems leave it as it is.
+        self.untouched = isinstance(algorithm, Search) and isinstance(problem, Benchmark)
         self.waiting: list[tuple[Any, dict[str, Any]]] = []
         self.asked = self.scored = 0
         self.finished = False
@@ -86,10 +89,10 @@ class _Scorer:
         self.look_every = task.budget // min(50, max(3, task.budget // 1000))
         self.next_look = self.next_pause = 1
 
-    def __call__(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+    def evaluate(self, X: Any, *args: Any, **kwargs: Any) -> Any:
         if self.asked >= self.next_pause:
             self._pause()
-        points = np.array(X, ndmin=1 + self.numeric)
+        points = X if self.untouched else np.array(X, ndmin=1 + self.numeric)
         result = out = self.problem.evaluate(X, *args, **kwargs)
         if not isinstance(out, dict):
             present = (True, self.problem.n_ieq_constr, self.problem.n_eq_constr)
@@ -99,24 +102,31 @@ class _Scorer:
             out = dict(zip(names, out if len(names) > 1 else [out], strict=True))
         self.waiting.append((points, out))
         self.asked += len(points)
+        if self.asked >= self.budget:  # nothing that the algorithm does now can count
+            self._finish()
         return result
 
+    def _finish(self) -> None:
+        self.finished, self.next_pause = True, 0
+        raise _Finished
+
     def _pause(self) -> None:
+        if self.finished:  # the algorithm has swallowed the first signal
+            self._finish()
         if self.asked >= self.next_look:
             self._look()
         room = _BUFFER // self.problem.n_var
-        if self.asked >= min(self.budget, self.scored + room // 2):
+        if self.asked >= self.scored + room // 2:
             self._score()
-            self.finished = self.asked >= self.budget or self.best[0] < self.goal
-            if self.finished:
-                raise _Finished
-        self.next_pause = min(self.next_look, self.scored + room, self.budget)
+            if self.best[0] < self.goal:
+                self._finish()
+        self.next_pause = min(self.next_look, self.scored + room)
 
     def _look(self) -> None:
         """Note the size and the diversity of the population, if there is one."""
         self.next_look = self.asked + self.look_every
         algorithm, at = self.algorithm, min(self.asked, self.budget)
-        if hasattr(algorithm, "diversity"):
+        if isinstance(algorithm, Search):
             self.population.append((at, algorithm.size, algorithm.diversity))
         elif algorithm.pop is not None and len(algorithm.pop):
             X = algorithm.pop.get("X")
@@ -151,7 +161,8 @@ class _Scorer:
         self._score()
         if not self.scored:
             raise RuntimeError("the algorithm never called Problem.evaluate")
-        self._look()
+        if not self.population or self.population[-1][0] < self.scored:
+            self._look()
         arrays = pack(self.x), pack(np.array([self.marks, self.trace]).T), pack(self.population)
         return Outcome(self.best[0], self.best[1], self.scored, seconds, None, *arrays)
 
@@ -183,7 +194,7 @@ def run_once(algorithm: Algorithm, task: Task, seed: int) -> Outcome:
             random.seed(seed)
         scorer = _Scorer(task, problem, algorithm)
         watched = object.__new__(type(problem))
-        watched.__dict__.update(problem.__dict__, evaluate=scorer)
+        watched.__dict__.update(problem.__dict__, evaluate=scorer.evaluate)
         termination = MaximumFunctionCallTermination(task.budget)
         try:
             algorithm.setup(watched, termination=termination, seed=seed)
