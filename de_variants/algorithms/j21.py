@@ -11,6 +11,7 @@ import numpy as np
 
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, kernel
+from de_variants.algorithms.jde import OwnParameters
 from de_variants.core.algorithm import PopulationAlgorithm
 from de_variants.core.base import UPDATING
 from de_variants.core.start import fitted_size
@@ -57,7 +58,7 @@ def _converged(scores: Floats, best: Floats, eps: float, share: float) -> bool:
     return equal >= 3 and equal > share * len(scores)
 
 
-class J21(PopulationAlgorithm):
+class J21(OwnParameters, PopulationAlgorithm):
     """jDE on two populations: a big one that explores with crowding, a small one that refines.
 
     Both restart when they converge, and the big one halves three times. It suits rugged
@@ -121,7 +122,6 @@ class J21(PopulationAlgorithm):
     a generation.
     """
 
-    _n_traits = 2
     _shrinks_by_budget = True
 
     def __init__(
@@ -164,14 +164,6 @@ class J21(PopulationAlgorithm):
         super().__init__(**kwargs)
         if self.pop_size and self.small_size:
             _checks.integer("pop_size, the big population's size,", self.pop_size, self.small_size)
-
-    @property
-    def member_F(self) -> Floats:
-        return self._traits[:, 0]
-
-    @property
-    def member_CR(self) -> Floats:
-        return self._traits[:, 1]
 
     def _first_size(self) -> int:
         total = fitted_size(170, self._budget.evaluations, 8)

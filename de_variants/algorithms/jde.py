@@ -12,7 +12,22 @@ from de_variants.operators.adaptation import self_adapt
 from de_variants.operators.comparison import SERIAL
 
 
-class JDE(BaseDE):
+class OwnParameters:
+    """Each member carries its own F and CR."""
+
+    _n_traits = 2
+    _traits: Floats
+
+    @property
+    def member_F(self) -> Floats:
+        return self._traits[:, 0]
+
+    @property
+    def member_CR(self) -> Floats:
+        return self._traits[:, 1]
+
+
+class JDE(OwnParameters, BaseDE):
     """DE/rand/1/bin in which each member carries its own F and CR, and passes on those that win.
 
     Parameters
@@ -32,7 +47,6 @@ class JDE(BaseDE):
     member_F, member_CR : ndarray, shape (size,)
     """
 
-    _n_traits = 2
     _reads_archive = False
 
     def __init__(
@@ -54,14 +68,6 @@ class JDE(BaseDE):
         self.tau_CR = _checks.number("tau_CR", tau_CR, 0, 1)
         self.F_range = _checks.interval("F_range", F_range, 0, 2)
         super().__init__(bound_repair=bound_repair, **kwargs)
-
-    @property
-    def member_F(self) -> Floats:
-        return self._traits[:, 0]
-
-    @property
-    def member_CR(self) -> Floats:
-        return self._traits[:, 1]
 
     def start(self) -> None:
         self._traits[:] = self.F, self.CR

@@ -98,7 +98,8 @@ class Results:
         return f"<Results: {len(self)} runs of {', '.join(self.algorithms)}>"
 
     def __str__(self) -> str:
-        return "\n\n".join(map(_export.text, _tables.overview(self, None)))
+        tables = _tables.overview(self, None) if self.algorithms else []
+        return "\n\n".join(map(_export.text, tables)) or "No runs."
 
     def select(
         self, algorithms: Iterable[str] | None = None, problems: Iterable[str] | None = None
