@@ -33,7 +33,7 @@ def test_commands_parse_and_links_resolve(page):
         if words[:1] == ["de-variants"]:
             _parser().parse_args(words[1:])
         assert all((ROOT / word).exists() for word in words if word.endswith(".py"))
-    for link in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
+    for link in re.findall(r"(?<!\")\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
 
 

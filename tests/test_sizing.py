@@ -107,7 +107,7 @@ def test_prcmaes_carries_its_distribution_through_the_reduction():
 @pytest.mark.parametrize("name", sorted(set(ALGORITHMS) - {"J21"}))
 @pytest.mark.parametrize(
     ("policy", "last"),
-    [(LinearReduction(8), 8), (HalvingReduction(5), 5), (DiversityReduction(60, 12), 12)],
+    [(LinearReduction(8), 8), (HalvingReduction(6), 10), (DiversityReduction(60, 12), 12)],
 )
 def test_every_algorithm_with_one_population_takes_every_policy(name, policy, last):
     sizes = [

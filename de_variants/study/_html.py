@@ -38,7 +38,11 @@ def report(results: "Results", reference: str | None) -> Iterator[str]:
     """Yield the parts of the report."""
     path = results._store.path
     yield _HEAD.format(title=escape(f"Study {path.name}" if path else "Study"))
-    counts = {"run": results, "algorithm": results.algorithms, "problem": results.problems}
+    counts: dict[str, Any] = {
+        "run": results,
+        "algorithm": results.algorithms,
+        "problem": results.problems,
+    }
     yield "<p>{} of {} on {}.</p>\n".format(*(_tables.count(len(v), k) for k, v in counts.items()))
     means, *others = _tables.overview(results, reference)
     yield "<h2>Overview</h2>\n"
