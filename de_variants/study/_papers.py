@@ -61,12 +61,8 @@ class Cell(NamedTuple):
         return 1000 * thousands[self.n_var == 50]
 
 
-def _cmaes(updating: str, **settings: Any) -> Algorithm:
-    return dv.PRCMAES(**settings)
-
-
 def _generational(cls: Callable[..., Algorithm], **settings: Any) -> Callable[..., Algorithm]:
-    """JADE was published with deferred updating, whatever the mode of the paper that uses it."""
+    """JADE and CMA-ES work by whole generations, whatever the mode of the paper that uses them."""
     return lambda updating: cls(**settings)
 
 
@@ -88,8 +84,8 @@ PAPERS = {
             "DE": dv.DE,
             "PR-JADE": _generational(dv.PRJADE),
             "JADE": _generational(dv.JADE, pop_size=50, F=0.6),
-            "PR-CMAES": _cmaes,
-            "CMA-ES": _with(_cmaes, target_percent=0),
+            "PR-CMAES": _generational(dv.PRCMAES),
+            "CMA-ES": _generational(dv.PRCMAES, target_percent=0),
         },
         _among("PR-DE DE", "f1 f11 f13 f17 f18", 30),
         5,
