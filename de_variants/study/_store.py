@@ -13,6 +13,7 @@ import numpy as np
 
 from de_variants._describe import differences
 from de_variants._jit import Floats
+from de_variants._lock import Lock
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x44455653  # "DEVS"
@@ -240,24 +241,17 @@ class Store:
 
 @contextlib.contextmanager
 def only_writer(path: Path | None) -> Iterator[None]:
-    """Refuse a second writer. SQLite's lock on a side file ends with the process that held it."""
+    """Refuse a second writer."""
     if path is None or not path.parent.is_dir():
         yield
         return
-    side = path.resolve().with_name(path.resolve().name + ".lock")
-    with contextlib.ExitStack() as stack:
-        try:
-            lock = sqlite3.connect(side, timeout=0, isolation_level=None)
-            stack.callback(lock.close)
-            lock.execute("PRAGMA journal_mode = OFF")
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            busy = "another study is writing to it; wait for it, or use another file"
-            reason = busy if "locked" in str(error) else error
-            raise StudyError(f"{path} cannot be written: {reason}") from error
-        try:
-            yield
-        finally:
-            lock.close()
-            with contextlib.suppress(OSError):
-                side.unlink()
+    try:
+        lock = Lock(path)
+    except OSError as error:
+        busy = "another study is writing to it; wait for it, or use another file"
+        reason = busy if isinstance(error, BlockingIOError) else error
+        raise StudyError(f"{path} cannot be written: {reason}") from error
+    try:
+        yield
+    finally:
+        lock.release()
