@@ -95,7 +95,7 @@ def _list(arguments: argparse.Namespace) -> int:
     rows = [[n, str(c.__doc__).splitlines()[0].replace("`", "")] for n, c in ALGORITHMS.items()]
     suites = []
     for suite in map(get_suite, list_suites()):
-        names = [problem.split("/")[1] for problem in suite.problems]
+        names = suite.functions
         functions = ", ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
         sizes = suite.dimensions or (30,)
         budgets = ", ".join(f"{n}: {suite.budget(n):,}" for n in sizes)

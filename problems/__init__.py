@@ -8,7 +8,7 @@ from pymoo.core.problem import Problem
 
 from de_variants import _checks
 from de_variants.problems import _cec, _cec2021, _classic, _gtop
-from de_variants.problems._base import Suite
+from de_variants.problems._base import Suite, split_name
 
 __all__ = ["Suite", "get_problem", "get_suite", "list_suites"]
 
@@ -58,7 +58,7 @@ def get_problem(name: str, n_var: int | None = None, **options: Any) -> Problem:
     """
     if not isinstance(name, str):
         raise TypeError(f"name must be a string such as 'classic/f17', got {name!r}")
-    suite, _, function = name.strip().lower().partition("/")
+    suite, function = split_name(name.strip().lower())
     make, known = _MAKERS[get_suite(suite).name]
     _checks.keywords(f"get_problem({name!r})", options, ("n_var", *known))
     return make(function, n_var, **options)
@@ -74,6 +74,11 @@ def get_suite(name: str) -> Suite:
     ('cec2022/f1', 200000, 30, 1e-08)
     """
     return _SUITES[_checks.choice("the suite", name, _SUITES)]
+
+
+def suite_of(name: str) -> Suite:
+    """Return the suite to which the problem called `name` belongs."""
+    return get_suite(split_name(name)[0])
 
 
 def list_suites() -> list[str]:

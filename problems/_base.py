@@ -11,6 +11,12 @@ from de_variants import _checks
 from de_variants._jit import Floats
 
 
+def split_name(name: str) -> tuple[str, str]:
+    """Return the suite's and the function's part of a name such as ``"cec2022/f1"``."""
+    suite, _, function = name.partition("/")
+    return suite, function
+
+
 @dataclass(frozen=True)
 class Suite:
     """A set of problems, with the protocol under which results on it are published.
@@ -36,6 +42,11 @@ class Suite:
     zero_threshold: float | None
     _budget: Callable[[int], int] = field(repr=False)
 
+    @property
+    def functions(self) -> tuple[str, ...]:
+        """The names in `problems` without the suite's own, such as ``"f1"``."""
+        return tuple(split_name(problem)[1] for problem in self.problems)
+
     def budget(self, n_var: int) -> int:
         """Return the evaluations that the protocol allows a run with `n_var` variables."""
         return self._budget(self._dimension(n_var))
@@ -58,6 +69,10 @@ class Benchmark(Problem):
 
     def name(self) -> str:
         return self.key
+
+    def for_run(self, seed: int) -> "Benchmark":
+        """Return the problem as the run with this seed is to see it, whatever ran before."""
+        return self
 
     def _settings(self) -> dict[str, Any]:
         return {"name": self.key, "n_var": self.n_var, "xl": self.xl, "xu": self.xu, **self.options}

@@ -45,8 +45,7 @@ def data_folder(year: int) -> Path:
 
 def identify(year: int, name: str, n_var: int | None) -> tuple[int, int]:
     """Return the checked function number and dimension."""
-    names = [problem.split("/")[1] for problem in SUITES[year].problems]
-    _checks.choice(f"a cec{year} function", name, names)
+    _checks.choice(f"a cec{year} function", name, SUITES[year].functions)
     return int(name[1:]), SUITES[year]._dimension(n_var)
 
 

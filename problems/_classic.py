@@ -4,6 +4,7 @@ The formulas are those that reproduce the paper's tables; docs/problems.md lists
 differ from its print. Every function maps rows of points to one value a row.
 """
 
+import copy
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -187,6 +188,11 @@ class Noisy(Classic):
     def __init__(self, name: str, n_var: int, seed: int | None) -> None:
         super().__init__(name, n_var)
         self.noise = np.random.default_rng(seed)
+
+    def for_run(self, seed: int) -> "Noisy":
+        problem = copy.copy(self)
+        problem.noise = np.random.default_rng([seed, 1])  # not the algorithm's own stream
+        return problem
 
     def _values(self, X: Floats) -> Floats:
         return super()._values(X) + self.noise.random(X.shape).sum(1)

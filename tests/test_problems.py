@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import FIXTURES
 
-from de_variants.problems import _cec, get_problem, get_suite, list_suites
+from de_variants.problems import _cec, get_problem, get_suite, list_suites, suite_of
 
 EVERY = [name for suite in list_suites() for name in get_suite(suite).problems]
 
@@ -137,3 +137,10 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setattr(_cec, "find_spec", lambda name: None)
     with pytest.raises(ImportError, match="`cec` extra"):
         get_problem("cec2022/f1")
+
+
+def test_a_problem_is_found_in_its_suite():
+    for name in EVERY:
+        suite = suite_of(name)
+        assert name == f"{suite.name}/{suite.functions[suite.problems.index(name)]}"
+    assert suite_of(get_problem("classic/sphere").name()) is get_suite("classic")

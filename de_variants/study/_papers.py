@@ -10,7 +10,8 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 import de_variants as dv
-from de_variants.problems import get_problem, get_suite
+from de_variants.problems import get_problem, suite_of
+from de_variants.problems._base import split_name
 
 
 class Paper(NamedTuple):
@@ -43,7 +44,7 @@ class Cell(NamedTuple):
 
     @property
     def function(self) -> str:
-        return self.problem.split("/")[1]
+        return split_name(self.problem)[1]
 
     def make_problem(self) -> Problem:
         switches = ("bias", "shift", "rotation") if self.configuration else ()
@@ -52,7 +53,7 @@ class Cell(NamedTuple):
 
     @property
     def budget(self) -> int:
-        suite = get_suite(self.problem.split("/")[0])
+        suite = suite_of(self.problem)
         if suite.name != "classic":
             return suite.budget(self.n_var)
         # The PR-DE paper prints 5,000 evaluations a variable, but its tables fit these.

@@ -10,7 +10,7 @@ import numpy as np
 
 from de_variants import _checks
 from de_variants._jit import Floats
-from de_variants.problems import get_suite
+from de_variants.problems import suite_of
 from de_variants.study import _statistics
 from de_variants.study._papers import PAPERS, Cell, cells
 from de_variants.study._study import run_study
@@ -45,7 +45,7 @@ def _rounding(printed: str) -> float:
 def judge(cell: Cell, values: Floats) -> Finding:
     """Apply `RULE` to our `values`, which are in the paper's terms."""
     _, _, median, mean, std = _statistics.describe_sample(values)
-    n, threshold = len(values), get_suite(cell.problem.split("/")[0]).zero_threshold or 0.0
+    n, threshold = len(values), suite_of(cell.problem).zero_threshold or 0.0
     if n < 2:
         return Finding(cell, "mean", float(cell.mean), mean, std, n, "failed")
     if cell.problem.startswith("classic") and min(values.min(), float(cell.median)) > 0:

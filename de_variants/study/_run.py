@@ -17,7 +17,6 @@ from de_variants.core.points import violation
 from de_variants.core.search import Search
 from de_variants.operators.diversity import diversity
 from de_variants.problems._base import Benchmark
-from de_variants.problems._classic import Noisy
 from de_variants.study._store import Outcome, pack
 
 _BUFFER = 1 << 17  # coordinates that may wait to be scored
@@ -169,11 +168,8 @@ class _Scorer:
 
 def _fresh(problem: Problem, seed: int) -> Problem:
     """Return a problem that no other run has touched, so that the order of runs is irrelevant."""
-    if isinstance(problem, Noisy):
-        problem = copy.copy(problem)
-        problem.noise = np.random.default_rng([seed, 1])
     if isinstance(problem, Benchmark):
-        return problem
+        return problem.for_run(seed)
     fresh, runner = object.__new__(type(problem)), problem.elementwise_runner
     memo = {id(problem): fresh, id(runner): runner}  # a copy of the runner would lose its pool
     for name, value in vars(problem).items():

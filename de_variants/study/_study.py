@@ -15,7 +15,7 @@ from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from de_variants import _checks
 from de_variants._describe import describe
-from de_variants.problems import get_suite
+from de_variants.problems import Suite, suite_of
 from de_variants.problems._base import Benchmark
 from de_variants.study._results import Results
 from de_variants.study._run import Task
@@ -131,19 +131,22 @@ def _named(what: str, items: Any, kind: type, name_of: Callable[[Any], str]) -> 
     return dict(zip(names, values, strict=True))
 
 
-def _suite(problem: Problem) -> Any:
-    return get_suite(problem.key.split("/")[0]) if isinstance(problem, Benchmark) else None
+def _suite(problem: Problem) -> Suite | None:
+    return suite_of(problem.key) if isinstance(problem, Benchmark) else None
 
 
 def _task(name: str, problem: Problem, budget: int | None) -> Task:
     if problem.n_obj != 1:
         raise ValueError(f"problem {name!r} must have 1 objective, got {problem.n_obj}")
     suite = _suite(problem)
-    if budget is None and suite is None:
-        raise ValueError(f"problem {name!r} belongs to no suite, so it needs a budget (--budget)")
-    budget = suite.budget(problem.n_var) if budget is None else budget
+    if budget is None:
+        if suite is None:
+            raise ValueError(
+                f"problem {name!r} belongs to no suite, so it needs a budget (--budget)"
+            )
+        budget = suite.budget(problem.n_var)
     budget = _checks.integer("budget", budget, 1)
-    return Task(problem, budget, _optimum(problem), suite and suite.zero_threshold)
+    return Task(problem, budget, _optimum(problem), suite.zero_threshold if suite else None)
 
 
 def _optimum(problem: Problem) -> float | None:
@@ -158,7 +161,7 @@ def _seeds(seeds: int | Iterable[int] | None, tasks: dict[str, Task]) -> list[in
         suites = [_suite(task.problem) for task in tasks.values()]
         if None in suites:
             raise ValueError("a problem belongs to no suite, so it needs seeds (--runs)")
-        seeds = max(suite.runs for suite in suites)
+        seeds = max(suite.runs for suite in suites if suite)
     if not isinstance(seeds, Iterable):
         return list(range(1, _checks.integer("the number of seeds", seeds, 1) + 1))
     distinct = list(dict.fromkeys(_checks.integer("a seed", seed, 0) for seed in seeds))
