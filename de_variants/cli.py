@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from typing import Any
 
 from pymoo.core.algorithm import Algorithm
@@ -17,8 +18,10 @@ from pymoo.core.problem import Problem
 from de_variants import __version__, _checks
 from de_variants._catalogue import ALGORITHMS, resolve
 from de_variants.problems import get_problem, get_suite, list_suites
-from de_variants.study import _export, _reproduce, load_study, run_study
+from de_variants.study import Results, _export, _reproduce, run_study
+from de_variants.study._analysis import Analysis
 from de_variants.study._papers import PAPERS, citation
+from de_variants.study._store import Store
 from de_variants.study._tables import Table, overview
 
 __all__ = ["main"]
@@ -118,8 +121,7 @@ def _compare(arguments: argparse.Namespace) -> int:
     if not (names := names + (arguments.problem or [])):
         raise ValueError("give --suite or --problem")
     sizes, problems = arguments.n_var or [None], {}
-    used = load_study(arguments.out) if _holds_data(arguments.out) else None
-    stored = {name: used._store.task(name).n_var for name in used.problems} if used else {}
+    stored = _stored_dimensions(Path(arguments.out))
     for name, n_var in itertools.product(names, sizes):
         problem = _own_problem(name, n_var) if ":" in name else get_problem(name, n_var)
         # A name carries the dimension only where one file has several.
@@ -139,11 +141,12 @@ def _compare(arguments: argparse.Namespace) -> int:
 
 def _report(arguments: argparse.Namespace) -> int:
     """Print a study's statistics, and write them as HTML, CSV or LaTeX."""
-    results = load_study(arguments.study)
-    if not len(results):
+    study = Analysis(Store(Path(arguments.study), create=False))
+    if not len(study):
         raise ValueError(f"{arguments.study} holds no runs yet")
-    results = results.select(arguments.algorithms)
-    _show(*overview(results, arguments.reference))
+    study = study.select(arguments.algorithms)
+    _show(*overview(study, arguments.reference))
+    results = Results(study)
     if arguments.csv:
         results.to_csv(arguments.csv)
     if arguments.latex:
@@ -175,8 +178,12 @@ def _show(*tables: Table) -> None:
     print("\n\n".join(map(_export.text, tables)))
 
 
-def _holds_data(path: str) -> bool:
-    return os.path.isfile(path) and os.path.getsize(path) > 0
+def _stored_dimensions(path: Path) -> dict[str, int]:
+    """Return ``n_var`` for each problem that has runs in the study file, if there is one."""
+    if not (path.is_file() and path.stat().st_size):
+        return {}
+    store = Store(path, create=False)
+    return {name: store.task(name).n_var for name in store.names("problems")}
 
 
 def _own_problem(spec: str, n_var: int | None) -> Problem:

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from de_variants.study import Results, _statistics
+from de_variants.study._analysis import Analysis
 from de_variants.study._papers import Cell, cells
 from de_variants.study._reproduce import judge
 from de_variants.study._store import Outcome, Store
@@ -27,7 +28,7 @@ def results_of(samples, optimum=0.0, threshold=None):
                     seed,
                     Outcome(best=None if value is None else float(value), failure=failure),
                 )
-    return Results(store)
+    return Results(Analysis(store))
 
 
 def published(*labels):

@@ -4,12 +4,10 @@ import base64
 import io
 from collections.abc import Iterator
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from de_variants.study import _plots, _tables
-
-if TYPE_CHECKING:
-    from de_variants.study._results import Results
+from de_variants.study._analysis import Analysis
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -34,27 +32,27 @@ nav a {{ margin-right: .8rem; white-space: nowrap; }}
 """
 
 
-def report(results: "Results", reference: str | None) -> Iterator[str]:
+def report(study: Analysis, reference: str | None) -> Iterator[str]:
     """Yield the parts of the report."""
-    path = results._store.path
+    path = study.store.path
     yield _HEAD.format(title=escape(f"Study {path.name}" if path else "Study"))
     counts: dict[str, Any] = {
-        "run": results,
-        "algorithm": results.algorithms,
-        "problem": results.problems,
+        "run": study,
+        "algorithm": study.algorithms,
+        "problem": study.problems,
     }
     yield "<p>{} of {} on {}.</p>\n".format(*(_tables.count(len(v), k) for k, v in counts.items()))
-    means, *others = _tables.overview(results, reference)
+    means, *others = _tables.overview(study, reference)
     yield "<h2>Overview</h2>\n"
     yield from map(_table, others)
     left, right = _panels(2)
-    _plots.ranks(results, left)
-    yield _image(_plots.targets(results, right), "Mean ranks, and the share of targets reached")
+    _plots.ranks(study, left)
+    yield _image(_plots.targets(study, right), "Mean ranks, and the share of targets reached")
     yield _table(means)
-    links = (f'<a href="#p{k}">{escape(name)}</a>' for k, name in enumerate(results.problems))
+    links = (f'<a href="#p{k}">{escape(name)}</a>' for k, name in enumerate(study.problems))
     yield f"<nav>{' '.join(links)}</nav>\n"
-    for k, problem in enumerate(results.problems):
-        part, (first, second, third) = results.select(problems=[problem]), _panels(3)
+    for k, problem in enumerate(study.problems):
+        part, (first, second, third) = study.select(problems=[problem]), _panels(3)
         yield f'<h2 id="p{k}">{escape(problem)}</h2>\n'
         yield _table(_tables.details(part))
         _plots.convergence(part, first).set_title("Median and quartiles")

@@ -17,6 +17,7 @@ from de_variants import _checks
 from de_variants._describe import describe
 from de_variants.problems import Suite, suite_of
 from de_variants.problems._base import Benchmark
+from de_variants.study._analysis import Analysis
 from de_variants.study._results import Results
 from de_variants.study._run import Task
 from de_variants.study._store import Store, only_writer
@@ -112,7 +113,7 @@ def run_study(
             for key, outcome in execute((named, tasks), missing(), jobs, client):
                 store.add(*key, outcome)
                 tick()
-    return Results(store)
+    return Results(Analysis(store))
 
 
 def _named(what: str, items: Any, kind: type, name_of: Callable[[Any], str]) -> dict[str, Any]:

@@ -2,14 +2,12 @@
 
 import math
 from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from de_variants.study import _statistics
-
-if TYPE_CHECKING:
-    from de_variants.study._results import Results
+from de_variants.study._analysis import Analysis
 
 _MARKS = {"win": " +", "loss": " -"}
 
@@ -33,23 +31,23 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def overview(results: "Results", reference: str | None) -> list[Table]:
+def overview(study: Analysis, reference: str | None) -> list[Table]:
     """Return the tables of means and standings, and of failures if there are any."""
-    reference = results._reference(reference)
-    tables = [_means(results, reference), _standings(results, reference), _failures(results)]
+    reference = study.reference(reference)
+    tables = [_means(study, reference), _standings(study, reference), _failures(study)]
     return [table for table in tables if table.rows]
 
 
-def _means(results: "Results", reference: str) -> Table:
-    marks = {row[:2]: _MARKS.get(row.verdict, "") for row in results.rank_sum(reference)}
-    summary, cells = results.summary(), {}
+def _means(study: Analysis, reference: str) -> Table:
+    marks = {row[:2]: _MARKS.get(row.verdict, "") for row in study.rank_sum(reference)}
+    summary, cells = study.summary(), {}
     for row in summary:
         text = f"{figure(row.mean, '.4g')} ({figure(row.std, '.2g')})"
         if row.failed or row.mean == math.inf:
-            feasible = np.isfinite(results.values(*row[:2])).sum()
+            feasible = np.isfinite(study.values(*row[:2])).sum()
             text = f"{feasible} of {row.runs} with a result"
         cells[row[:2]] = text + marks.get(row[:2], "")
-    names, problems, table = results.algorithms, results.problems, results._table
+    names, problems, table = study.algorithms, study.problems, study.ranking
     best = frozenset(
         (problems.index(problem), 1 + int(k))
         for problem, ranks in zip(table.problems, table.ranks, strict=True)
@@ -71,7 +69,7 @@ def _means(results: "Results", reference: str) -> Table:
     return Table("\n".join(lines), ["problem", *names], rows, best)
 
 
-def _standings(results: "Results", reference: str) -> Table:
+def _standings(study: Analysis, reference: str) -> Table:
     rows = [
         [
             row.algorithm,
@@ -81,9 +79,9 @@ def _standings(results: "Results", reference: str) -> Table:
             figure(row.summed_ratio, ".2f"),
             figure(row.cec_score, ".1f"),
         ]
-        for row in results.standings(reference)
+        for row in study.standings(reference)
     ]
-    p = results.friedman()
+    p = study.friedman()
     test = "" if math.isnan(p) else f"; Friedman's test: p = {p:.2g}"
     header = [
         "algorithm",
@@ -94,29 +92,29 @@ def _standings(results: "Results", reference: str) -> Table:
         "CEC score",
     ]
     return Table(
-        f"Standings on {count(len(results._table.problems), 'problem')}{test}.", header, rows
+        f"Standings on {count(len(study.ranking.problems), 'problem')}{test}.", header, rows
     )
 
 
-def _failures(results: "Results") -> Table:
+def _failures(study: Analysis) -> Table:
     counts = Counter(
         (row.algorithm, row.problem, run.failure.splitlines()[0])
-        for row in results.summary()
+        for row in study.summary()
         if row.failed
-        for run in results.select(row.algorithm, row.problem)
+        for run in study.select(row.algorithm, row.problem)
         if run.failure
     )
     rows = [[*key[:2], str(count), key[2]] for key, count in counts.items()]
     return Table("Failed runs.", ["algorithm", "problem", "runs", "error"], rows)
 
 
-def details(results: "Results") -> Table:
+def details(study: Analysis) -> Table:
     """Return the full summary of a study on one problem."""
     rows = [
         [row.algorithm, str(row.runs), str(row.failed), *(figure(v, ".4g") for v in row[4:])]
-        for row in results.summary()
+        for row in study.summary()
     ]
-    task = results._store.task(results.problems[0])
+    task = study.store.task(study.problems[0])
     measure = "Best value" if task.optimum is None else f"Error from {task.optimum:g}"
     return Table(
         f"{measure} after {task.budget:,} evaluations in {task.n_var} variables.",
