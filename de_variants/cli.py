@@ -85,8 +85,10 @@ def _parser() -> argparse.ArgumentParser:
     add("--quick", action="store_true", help="a few cells and seeds, in about a minute")
     add("--algorithms", help="only these, by the paper's labels", **many)
     add("--functions", help="only these, such as f1,f5", **many)
+    add("--tables", help="only these, by the paper's numbers", **many)
     add("--n-var", type=integers, metavar="N,M", help="only these dimensions")
     add("--runs", type=integer, help="the seeds are 1 to RUNS; default: the paper's")
+    add("--control-runs", type=integer, metavar="N", help="default: RUNS; 0 leaves the control out")
     add("--updating", choices=("deferred", "immediate"), help="default: the paper's")
     add("--out", help="the study file, resumed if it exists (PAPER.db; none with --quick)")
     workers(add)
@@ -157,21 +159,25 @@ def _report(arguments: argparse.Namespace) -> int:
 
 
 def _reproduce_paper(arguments: argparse.Namespace) -> int:
-    """Run a paper's experiments, and print our results beside the published ones."""
+    """Run a paper's experiments, and judge our results and a control's against the print."""
     paper, quick = arguments.paper, arguments.quick
     cells = _reproduce.select_cells(
-        paper, quick,
+        paper, quick, table=arguments.tables,
         algorithm=arguments.algorithms, function=arguments.functions, n_var=arguments.n_var,
     )  # fmt: skip
     runs = _checks.optional_integer("--runs", arguments.runs, 2)
     runs = runs or (PAPERS[paper].quick_runs if quick else None)
+    control_runs = _checks.optional_integer("--control-runs", arguments.control_runs, 0)
     out = arguments.out or (None if quick else f"{paper}.db")
     with _workers(arguments) as workers:
-        findings = _reproduce.reproduce(paper, cells, runs, arguments.updating, out=out, **workers)
+        rows = _reproduce.reproduce(
+            paper, cells, runs=runs, control_runs=control_runs, updating=arguments.updating,
+            out=out, **workers,
+        )  # fmt: skip
     mode = f"Run with updating={arguments.updating or PAPERS[paper].updating!r}."
     print(citation(paper), *filter(None, [PAPERS[paper].remark]), mode, "", sep="\n")
-    _show(*_reproduce.tables(findings))
-    return int(any(finding.verdict == "failed" for finding in findings))
+    _show(*_reproduce.tables(rows))
+    return int(any(row.ours.failed for row in rows))
 
 
 def _show(*tables: Table) -> None:

@@ -17,7 +17,7 @@ from de_variants._catalogue import ALGORITHMS
 from de_variants.cli import main
 from de_variants.problems import get_problem
 from de_variants.study import StudyError, load_study, run_study
-from de_variants.study._papers import PAPERS, cells, citation
+from de_variants.study._papers import PAPERS
 
 HOSTILE = "=1+1,\"<script>alert(1)</script> & $\\frac{$ 100%_#'); DROP TABLE runs;--"
 
@@ -122,34 +122,14 @@ def test_a_users_own_problem_and_algorithm_on_dask(tmp_path, dask_client):
         ("compare --algorithms DE --problem test_contract_problems:Mixed --n-var 9", "has 4 var"),
         ("report missing.db", "does not exist"),
         ("reproduce mrde --n-var 20", "10, 30, 50"),
+        ("reproduce pr-de --tables 14 --n-var 30", "no cell of pr-de matches"),
+        ("reproduce mrde --control-runs -1", "--control-runs must be at least 0"),
     ],
 )
 def test_mistakes_get_one_line_and_leave_no_file(command, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(command.split()) == 2
     assert message in capsys.readouterr().err and not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("paper", PAPERS)
-def test_every_published_cell_can_be_run(paper):
-    protocol, published = PAPERS[paper], list(cells(paper))
-    assert {cell.algorithm for cell in published} == set(protocol.algorithms)
-    assert len({(cell.algorithm, cell.label) for cell in published}) == len(published)
-    assert any(map(protocol.quick, published)) and "Published figures" in citation(paper)
-    for cell in {(c.algorithm, c.n_var, c.configuration): c for c in published}.values():
-        algorithm = protocol.algorithms[cell.algorithm](updating=protocol.updating)
-        assert algorithm.setup(cell.make_problem(), termination=("n_eval", cell.budget)).size >= 50
-
-
-def test_reproduce_prints_ours_beside_the_published_figure(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    command = "reproduce pr-de --algorithms PR-DE,DE --functions f17 --n-var 30 --runs 3"
-    assert main(command.split()) == 0
-    rows = [line.split() for line in capsys.readouterr().out.splitlines() if "classic/f17" in line]
-    (published, ours), (published_de, ours_de) = ([float(x) for x in row[7:9]] for row in rows)
-    assert (published, published_de) == (1.85e-98, 8.94e-19) and rows[0][4] == "120,000"
-    assert 1e-3 < ours / published < 1e3 and 1 / 3 < ours_de / published_de < 3
-    assert len(load_study("pr-de.db")) == 6
 
 
 def test_adding_a_dimension_repeats_no_run(tmp_path, monkeypatch):

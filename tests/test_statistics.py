@@ -6,8 +6,7 @@ from scipy import stats
 
 from de_variants.study import Results, _statistics
 from de_variants.study._analysis import Analysis
-from de_variants.study._papers import Cell, cells
-from de_variants.study._reproduce import judge
+from de_variants.study._papers import cells
 from de_variants.study._store import Outcome, Store
 
 
@@ -90,24 +89,6 @@ def test_infeasible_failed_and_missing_runs():
     results = results_of({"a": [[1, 2], [1, 2], [1, 2]], "b": [[np.inf] * 2, [None] * 2, []]}, None)
     assert [(s.algorithm, s.mean_rank) for s in results.standings()] == [("a", 1), ("b", 2)]
     assert "on 2 problems" in str(results) and math.isnan(results.standings()[0].cec_score)
-
-
-@pytest.mark.parametrize(
-    ("problem", "printed", "values", "verdict"),
-    [
-        ("cec2017/f5", ("1.00E+01", "0.00E+00", ""), [10.04] * 4, "agrees"),  # within the rounding
-        ("cec2017/f5", ("1.00E+01", "0.00E+00", ""), [10.06] * 4, "worse"),
-        ("cec2017/f5", ("1.00E+01", "5.00E+00", ""), [7.0] * 4, "agrees"),  # 3 * 5 / sqrt(25)
-        ("cec2017/f5", ("1.00E+01", "5.00E+00", ""), [6.9] * 4, "better"),
-        ("cec2017/f5", ("1.00E+01", "", ""), [12, 14, 12, 14], "worse"),
-        ("cec2017/f5", ("3.50E-13", "1.00E-13", ""), [0.0] * 4, "agrees"),
-        ("cec2017/f5", ("0.00E+00", "0.00E+00", ""), [1e-3] * 4, "worse"),
-        ("classic/f17", ("1E-90", "1E-89", "2.00E-98"), [1e-99, 1e-98, 1e-97], "agrees"),
-        ("classic/f17", ("1E-90", "1E-89", "2.00E-98"), [1e-92, 1e-91, 1e-90], "worse"),
-    ],
-)
-def test_the_rule_by_which_a_cell_agrees(problem, printed, values, verdict):
-    assert judge(Cell("1", "a", problem, 10, "", 25, *printed), np.array(values)).verdict == verdict
 
 
 def test_surviving_runs_do_not_make_up_for_lost_ones():

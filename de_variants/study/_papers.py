@@ -1,8 +1,8 @@
 """The five papers' experiments, and the figures that they published."""
 
 import csv
-import functools
 from collections.abc import Callable, Iterator
+from functools import partial
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -14,14 +14,35 @@ from de_variants.problems import get_problem, suite_of
 from de_variants.problems._base import split_name
 
 
+class Column(NamedTuple):
+    """How to run the algorithm of a published column."""
+
+    label: str  # the paper's
+    factory: Callable[..., Algorithm]
+    generational: bool = False  # it works by whole generations, whatever the paper's mode
+    independent: bool = False  # a baseline on whose cells no reading or setting was chosen
+    note: str = ""
+
+    @property
+    def name(self) -> str:
+        """The name in tables and in a study file."""
+        return f"{self.label} ({self.note})" if self.note else self.label
+
+    def make(self, updating: str) -> Algorithm:
+        return self.factory() if self.generational else self.factory(updating=updating)
+
+
 class Paper(NamedTuple):
-    """How to run a paper's algorithms, by the labels of its tables."""
+    """A paper's protocol."""
 
     updating: str  # the published mode
-    algorithms: dict[str, Callable[..., Algorithm]]
+    columns: list[Column]
     quick: Callable[["Cell"], bool]  # the cells of a one-minute check
     quick_runs: int
     remark: str = ""
+
+    def column(self, label: str) -> Column:
+        return next(column for column in self.columns if column.label == label)
 
 
 class Cell(NamedTuple):
@@ -46,6 +67,16 @@ class Cell(NamedTuple):
     def function(self) -> str:
         return split_name(self.problem)[1]
 
+    @property
+    def group(self) -> str:
+        """The problems with which the cell is counted."""
+        return "GTOP" if suite_of(self.problem).name == "gtop" else f"{self.n_var}D"
+
+    @property
+    def holds_errors(self) -> bool:
+        """Whether the figures are errors, as on the CEC suites, or objective values."""
+        return suite_of(self.problem).zero_threshold is not None
+
     def make_problem(self) -> Problem:
         switches = ("bias", "shift", "rotation") if self.configuration else ()
         options: dict[str, Any] = {name: name in self.configuration for name in switches}
@@ -62,9 +93,9 @@ class Cell(NamedTuple):
         return 1000 * thousands[self.n_var == 50]
 
 
-def _generational(cls: Callable[..., Algorithm], **settings: Any) -> Callable[..., Algorithm]:
-    """JADE and CMA-ES work by whole generations, whatever the mode of the paper that uses them."""
-    return lambda updating: cls(**settings)
+def _baseline(label: str, cls: Callable[..., Algorithm], **settings: Any) -> Column:
+    """A baseline has our defaults, but for the `settings` that the paper states."""
+    return Column(label, partial(cls, **settings), generational=True, independent=True)
 
 
 def _among(algorithms: str, functions: str, n_var: int, configuration: str = "") -> Any:
@@ -75,19 +106,20 @@ def _among(algorithms: str, functions: str, n_var: int, configuration: str = "")
     )
 
 
-_with = functools.partial
+CONTROL = _baseline("L-SHADE", dv.LSHADE)
 PAPERS = {
     "pr-de": Paper(
         "immediate",
-        {
-            "PR-DE": dv.PRDE,
-            "PR-DE(50%)": _with(dv.PRDE, target_percent=50),
-            "DE": dv.DE,
-            "PR-JADE": _generational(dv.PRJADE),
-            "JADE": _generational(dv.JADE, pop_size=50, F=0.6),
-            "PR-CMAES": _generational(dv.PRCMAES),
-            "CMA-ES": _generational(dv.PRCMAES, target_percent=0),
-        },
+        [
+            Column("PR-DE", dv.PRDE),
+            Column("PR-DE(50%)", partial(dv.PRDE, target_percent=50)),
+            Column("DE", dv.DE),
+            Column("PR-JADE", dv.PRJADE, generational=True),
+            Column("PR-CMAES", dv.PRCMAES, generational=True),
+            Column("CMA-ES", partial(dv.PRCMAES, target_percent=0), generational=True),
+            _baseline("JADE", dv.JADE, pop_size=50, F=0.6),  # with the size of PR-JADE
+            CONTROL,
+        ],
         _among("PR-DE DE", "f1 f11 f13 f17 f18", 30),
         5,
         "The paper prints a budget of 5,000 evaluations a variable, but its tables fit smaller "
@@ -95,40 +127,47 @@ PAPERS = {
     ),
     "ram-japde": Paper(
         "immediate",
-        {
-            "RAM-JAPDE": dv.RAMJAPDE,
-            "L-RAM-JAPDE-480": dv.LRAMJAPDE,
-            "H-RAM-JAPDE-480": dv.HRAMJAPDE,
-            "L-RAM-JAPDE-100": _with(dv.LRAMJAPDE, pop_size=100),
-            "H-RAM-JAPDE-100": _with(dv.HRAMJAPDE, pop_size=100),
-        },
+        [
+            Column("RAM-JAPDE", dv.RAMJAPDE),
+            Column("L-RAM-JAPDE-480", dv.LRAMJAPDE),
+            Column("H-RAM-JAPDE-480", dv.HRAMJAPDE),
+            Column("L-RAM-JAPDE-100", partial(dv.LRAMJAPDE, pop_size=100)),
+            Column("H-RAM-JAPDE-100", partial(dv.HRAMJAPDE, pop_size=100)),
+            _baseline("SHADE", dv.SHADE),
+            _baseline("jDE", dv.JDE),
+            _baseline("JADE", dv.JADE, p=0.1),
+        ],
         _among("RAM-JAPDE L-RAM-JAPDE-480 H-RAM-JAPDE-480", "f9", 30),
         5,
     ),
     "s-lshade-dp": Paper(
         "deferred",
-        {
-            "S-LSHADE-DP": dv.SLSHADEDP,
-            "S-LSHADE": _with(dv.SLSHADEDP, perturbation=False),
-            "LSHADE-DP": _with(dv.SLSHADEDP, scheduled_CR=False),
-        },
+        [
+            Column("S-LSHADE-DP", dv.SLSHADEDP),
+            Column("S-LSHADE", partial(dv.SLSHADEDP, perturbation=False)),
+            Column("LSHADE-DP", partial(dv.SLSHADEDP, scheduled_CR=False)),
+        ],
         _among("S-LSHADE-DP", "f1 f4 f6 f8 f9 f10", 10),
         8,
     ),
     "mrde": Paper(
         "deferred",
-        {
-            "MRDE": dv.MRDE,
-            "MRDE/MR(RR)": _with(dv.MRDE, ranked_roles=False),
-            "MRDE/AS(US)": _with(dv.MRDE, adaptive_size=False),
-            "MRDE(gs=4)": _with(dv.MRDE, group_size=4),
-            "MRDE(gs=5)": _with(dv.MRDE, group_size=5),
-        },
+        [
+            Column("MRDE", dv.MRDE),
+            Column("MRDE/MR(RR)", partial(dv.MRDE, ranked_roles=False)),
+            Column("MRDE/AS(US)", partial(dv.MRDE, adaptive_size=False)),
+            Column("MRDE(gs=4)", partial(dv.MRDE, group_size=4)),
+            Column("MRDE(gs=5)", partial(dv.MRDE, group_size=5)),
+            _baseline("JADE", dv.JADE),
+        ],
         _among("MRDE", "f1 f5 f7 f10 f13 f18 f21 f25", 10),
         10,
     ),
     "j21": Paper(
-        "immediate", {"j21": dv.J21}, _among("j21", "f2 f3 f4", 10, "bias+shift+rotation"), 4
+        "immediate",
+        [Column("j21", dv.J21)],
+        _among("j21", "f2 f3 f4", 10, "bias+shift+rotation"),
+        5,
     ),
 }
 

@@ -1,65 +1,25 @@
-"""Running a paper's experiments, and judging each result against the published one."""
+"""Running a paper's experiments and a control, and counting the verdicts."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from de_variants import _checks
-from de_variants._jit import Floats
-from de_variants.problems import suite_of
-from de_variants.study import _statistics
-from de_variants.study._papers import PAPERS, Cell, cells
+from de_variants.study._papers import CONTROL, PAPERS, Cell, Column, cells
 from de_variants.study._study import run_study
 from de_variants.study._tables import Table, figure
-
-RULE = """\
-A cell agrees if our mean and the published one differ by at most three standard errors of their
-difference, plus the rounding of the print. Where no deviation is published, ours stands in.
-The classic functions' results span decades, so there the logarithms of the medians are compared
-in the same way, unless a result is zero or negative. Any other cell is "better" or "worse"."""
-_MEDIAN_ERROR = math.sqrt(math.pi / 2)  # a median's standard error over a mean's
+from de_variants.study._verdict import RULE, Finding, judge
 
 
-class Finding(NamedTuple):
-    """Our result beside a published one."""
+class Row(NamedTuple):
+    """A cell with our finding, and the control's unless there is none."""
 
     cell: Cell
-    measure: str  # "mean" or "median"
-    published: float
-    ours: float
-    std: float
-    runs: int
-    verdict: str
-
-
-def _rounding(printed: str) -> float:
-    """Return half a unit of the last digit. A zero in scientific notation is exact."""
-    exact = float(printed) == 0 and "E" in printed.upper()
-    return 0.0 if exact else 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)
-
-
-def judge(cell: Cell, values: Floats) -> Finding:
-    """Apply `RULE` to our `values`, which are in the paper's terms."""
-    _, _, median, mean, std = _statistics.describe_sample(values)
-    n, threshold = len(values), suite_of(cell.problem).zero_threshold or 0.0
-    if n < 2:
-        return Finding(cell, "mean", float(cell.mean), mean, std, n, "failed")
-    if cell.problem.startswith("classic") and min(values.min(), float(cell.median)) > 0:
-        measure, published, ours = "median", float(cell.median), median
-        error = _MEDIAN_ERROR * np.log(values).std(ddof=1) * math.sqrt(1 / n + 1 / cell.runs)
-        gap = math.log(ours) - math.log(published)
-        allowed = 3 * error - math.log1p(-_rounding(cell.median) / published)
-    else:
-        measure, published, ours = "mean", float(cell.mean), mean
-        error = math.hypot(std / math.sqrt(n), float(cell.std or std) / math.sqrt(cell.runs))
-        gap = ours - (published if abs(published) >= threshold else 0.0)
-        allowed = 3 * error + _rounding(cell.mean)
-    verdict = "agrees" if abs(gap) <= allowed else "better" if gap < 0 else "worse"
-    return Finding(cell, measure, published, ours, std, n, verdict)
+    column: Column
+    ours: Finding
+    control: Finding | None
 
 
 def select_cells(paper: str, quick: bool, **wanted: Sequence[Any] | None) -> list[Cell]:
@@ -78,55 +38,121 @@ def select_cells(paper: str, quick: bool, **wanted: Sequence[Any] | None) -> lis
 
 
 def reproduce(
-    paper: str, chosen: list[Cell], runs: int | None, updating: str | None, **study: Any
-) -> list[Finding]:
-    """Run the `chosen` cells with the seeds 1 to `runs`. `study` goes to `run_study`."""
-    protocol, findings = PAPERS[paper], {}
+    paper: str,
+    chosen: list[Cell],
+    *,
+    runs: int | None = None,
+    control_runs: int | None = None,
+    updating: str | None = None,
+    **study: Any,
+) -> list[Row]:
+    """Run and judge the `chosen` cells, and the control on the same ones.
+
+    Parameters
+    ----------
+    paper : str
+        A key of `PAPERS`.
+    chosen : list of Cell
+    runs : int, optional
+        The seeds are 1 to `runs`. The default is each cell's published number.
+    control_runs : int, optional
+        The same for the control; 0 leaves it out. The default is `runs`.
+    updating : str, optional
+        The mode of the algorithms that follow the paper's.
+    **study
+        The keywords of `run_study` that say where to run and store.
+    """
+    protocol = PAPERS[paper]
     updating = updating or protocol.updating
-    for label, count in dict.fromkeys((cell.algorithm, runs or cell.runs) for cell in chosen):
-        own = [c for c in chosen if (c.algorithm, runs or c.runs) == (label, count)]
-        name = label if updating == protocol.updating else f"{label} {updating}"
+
+    def findings(column: Column, own: list[Cell], count: int | None) -> dict[Cell, Finding]:
+        changed = updating != protocol.updating and not column.generational
+        name = f"{column.name} {updating}" if changed else column.name
+        return dict(_judged(name, column.make(updating), own, count, study))
+
+    ours: dict[Cell, Finding] = {}
+    for label in dict.fromkeys(cell.algorithm for cell in chosen):
+        ours |= findings(protocol.column(label), [c for c in chosen if c.algorithm == label], runs)
+    # In its own published column, the control is not a wrong algorithm.
+    others = [cell for cell in chosen if cell.algorithm != CONTROL.label and control_runs != 0]
+    control = findings(CONTROL, others, control_runs or runs)
+    return [Row(c, protocol.column(c.algorithm), ours[c], control.get(c)) for c in chosen]
+
+
+def _judged(
+    name: str, algorithm: Any, chosen: list[Cell], runs: int | None, study: dict[str, Any]
+) -> Iterator[tuple[Cell, Finding]]:
+    for count in dict.fromkeys(runs or cell.runs for cell in chosen):
+        own = [cell for cell in chosen if (runs or cell.runs) == count]
+        distinct = {cell.label: cell for cell in own}
         results = run_study(
-            {name: protocol.algorithms[label](updating=updating)},
-            {cell.label: cell.make_problem() for cell in own},
-            budget={cell.label: cell.budget for cell in own},
+            {name: algorithm},
+            {label: cell.make_problem() for label, cell in distinct.items()},
+            budget={label: cell.budget for label, cell in distinct.items()},
             seeds=count,
             **study,
         )
         for cell in own:
-            # The CEC tables hold errors; the PR-DE paper's hold values.
-            field = "error" if cell.problem.startswith("cec") else "best"
-            found = results.select(name, cell.label)
-            values = [getattr(r, field) for r in found if r.seed <= count and r.failure is None]
-            findings[cell] = judge(cell, np.array(values))
-    return [findings[cell] for cell in chosen]
+            found = [run for run in results.select(name, cell.label) if 1 <= run.seed <= count]
+            values = [run.error if cell.holds_errors else run.best for run in found]
+            yield cell, judge(cell, np.array(values))
 
 
-def _share(verdicts: Counter[str]) -> str:
-    return f"{100 * verdicts['agrees'] / verdicts.total():.0f} %"
+def tables(rows: list[Row]) -> Iterator[Table]:
+    """Yield a line for each cell, and then the counts of the verdicts."""
+    header = "table algorithm problem budget runs measure published ours deviation verdict control"
+    yield Table(RULE, header.split(), [_line(row) for row in rows])
+    captions = {
+        False: "Verdicts.",
+        True: "The independent check: baselines on whose cells no reading was chosen.",
+    }
+    legend = (
+        f"\nThe control is {CONTROL.name}, a wrong algorithm judged on the same cells."
+        "\nA share is that of the cells that differ, among those that are not trivial."
+    )
+    for independent, caption in captions.items():
+        if part := [row for row in rows if row.column.independent == independent]:
+            yield _counts(caption + legend, part)
+            legend = ""
 
 
-def tables(findings: list[Finding]) -> Iterator[Table]:
-    """Yield a row for each cell, and then the shares that agree."""
-    rows = [
-        [
-            *(f.cell.table, f.cell.algorithm, f.cell.label, f"{f.cell.budget:,}", str(f.runs)),
-            *(f.measure, figure(f.published, ".4g"), figure(f.ours, ".4g"), figure(f.std, ".2g")),
-            f.verdict,
-        ]
-        for f in findings
+def _line(row: Row) -> list[str]:
+    cell, column, ours, control = row
+    return [
+        cell.table,
+        column.name,
+        cell.label,
+        f"{cell.budget:,}",
+        f"{ours.runs} ({ours.failed} failed)" if ours.failed else str(ours.runs),
+        ours.measure,
+        figure(ours.published, ".4g"),
+        figure(ours.ours, ".4g"),
+        figure(ours.std, ".2g"),
+        ours.verdict,
+        control.verdict if control else "",
     ]
-    header = "table algorithm problem budget runs measure published ours deviation verdict"
-    yield Table(RULE, header.split(), rows)
 
-    groups: dict[tuple[str, str], Counter[str]] = {}
-    for f in findings:
-        size = "GTOP" if f.cell.problem.startswith("gtop") else f"{f.cell.n_var}D"
-        groups.setdefault((f.cell.algorithm, size), Counter())[f.verdict] += 1
-    groups["all", ""] = Counter(f.verdict for f in findings)
-    rows = [
-        [*key, *map(str, (n.total(), n["agrees"], n["better"], n["worse"])), _share(n)]
-        for key, n in groups.items()
-    ]
-    header = "algorithm problems cells agree better worse share"
-    yield Table("Cells that agree with the paper.", header.split(), rows)
+
+def _counts(caption: str, rows: list[Row]) -> Table:
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row.column.name, row.cell.group), []).append(row)
+    if len(groups) > 1:
+        groups["all", ""] = rows
+    lines = []
+    for key, part in groups.items():
+        control = [row.control for row in part if row.control]
+        beside = _tally(control if len(control) == len(part) else [])  # only like with like
+        lines.append([*key, str(len(part)), *_tally([row.ours for row in part]), *beside])
+    counts = ["agree", "undecided", "differ", "share"]
+    header = ["algorithm", "problems", "cells", "trivial", *counts, "control: trivial", *counts]
+    return Table(caption, header, lines)
+
+
+def _tally(findings: list[Finding]) -> list[str]:
+    if not findings:
+        return [""] * 5
+    n = Counter(finding.verdict for finding in findings)
+    differ, judged = n["better"] + n["worse"], n.total() - n["trivial"]
+    share = f"{100 * differ / judged:.0f} %" if judged else "n/a"
+    return [*map(str, (n["trivial"], n["agrees"], n["undecided"], differ)), share]

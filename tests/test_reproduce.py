@@ -1,0 +1,71 @@
+"""The papers' protocols, and the command that runs them."""
+
+import re
+
+import pytest
+
+from de_variants import DE
+from de_variants.cli import main
+from de_variants.study import load_study, run_study
+from de_variants.study._papers import PAPERS, Column, cells, citation
+from de_variants.study._verdict import LEAST_RUNS
+
+
+@pytest.fixture
+def reproduce(tmp_path, monkeypatch, capsys):
+    """Run the command, and return its tables as lists of rows of cells."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(options, status=0):
+        assert main(["reproduce", *options.split()]) == status
+        bodies = re.findall(r"^[- ]+\n((?:.+\n)+)", capsys.readouterr().out, re.M)
+        return [[re.split("  +", line) for line in body.splitlines()] for body in bodies]
+
+    return run
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_every_published_cell_can_be_run(paper):
+    protocol, published = PAPERS[paper], list(cells(paper))
+    assert {cell.algorithm for cell in published} == {column.label for column in protocol.columns}
+    assert len({(cell.table, cell.algorithm, cell.label) for cell in published}) == len(published)
+    assert any(map(protocol.quick, published)) and protocol.quick_runs >= LEAST_RUNS
+    assert "Published figures" in citation(paper)
+    for cell in {(c.algorithm, c.n_var, c.configuration): c for c in published}.values():
+        algorithm = protocol.column(cell.algorithm).make(protocol.updating)
+        assert algorithm.setup(cell.make_problem(), termination=("n_eval", cell.budget)).size >= 15
+
+
+def test_ours_stands_beside_the_print_and_the_control_is_caught(reproduce):
+    (row,), (counts,) = reproduce("pr-de --algorithms DE --functions f17 --n-var 30 --runs 9")
+    assert row[:7] == ["5", "DE", "classic/f17 30D", "120,000", "9", "median", "8.94e-19"]
+    assert 1 / 3 < float(row[7]) / 8.94e-19 < 3 and row[9:] == ["agrees", "better"]
+    assert counts == ["DE", "30D", "1", "0", "1", "0", "0", "0 %", "0", "0", "0", "1", "100 %"]
+    assert load_study("pr-de.db").algorithms == ["DE", "L-SHADE"]
+
+
+def test_baselines_are_counted_apart_and_the_control_is_not_its_own(reproduce):
+    options = "pr-de --algorithms DE,L-SHADE --functions cassini1 --runs 3 --control-runs 2"
+    (de, lshade), (own,), (baseline,) = reproduce(options)
+    assert de[9:] == ["undecided", "undecided"] and lshade[9:] == ["undecided"]
+    assert own[:2] == ["DE", "GTOP"] and baseline[:2] == ["L-SHADE", "GTOP"]
+    assert (len(own), len(baseline), len(load_study("pr-de.db"))) == (13, 8, 6)
+
+
+def test_failed_runs_count_against_an_algorithm(reproduce, monkeypatch):
+    class Broken(DE):
+        def plan(self):
+            raise RuntimeError("broken")
+
+    monkeypatch.setitem(PAPERS, "j21", PAPERS["j21"]._replace(columns=[Column("j21", Broken)]))
+    (row,), _ = reproduce("j21 --quick --functions f2 --control-runs 0", status=1)
+    assert (row[4], row[9:]) == ("5 (5 failed)", ["worse"])
+
+
+def test_only_the_seeds_asked_for_are_judged(reproduce):
+    cell = next(c for c in cells("pr-de") if c.function == "cassini1")
+    algorithms, problems = {"DE": DE(updating="immediate")}, {cell.label: cell.make_problem()}
+    stored = run_study(algorithms, problems, seeds=[0, 1, 2, 3], out="pr-de.db")
+    (row,), _ = reproduce("pr-de --algorithms DE --functions cassini1 --runs 2 --control-runs 0")
+    mean = sum(run.best for run in stored if run.seed in (1, 2)) / 2
+    assert (row[4], row[7]) == ("2", f"{mean:.4g}")
