@@ -7,6 +7,7 @@ from nevergrad.parametrization import _datalayers, helpers
 from pymoo.core.problem import Problem
 
 from de_variants._jit import Floats
+from de_variants.core.space import Space
 from de_variants.operators.box import into_box
 
 _REACH = 1e9  # how many sigmas an unbounded variable can move
@@ -97,12 +98,16 @@ class Box(Problem):
         arrays = helpers.list_data(parametrization)
         self.parts = [_part(data) for data in arrays]
         rounded = [bool(_datalayers.Int.filter_from(data)) for data in arrays]
-        self._discrete = np.repeat(rounded, [data.dimension for data in arrays])
+        self.rounded = np.repeat(rounded, [data.dimension for data in arrays])
         self.ends = np.cumsum([len(part.low) for part in self.parts])
         low = np.concatenate([part.low for part in self.parts])
         high = np.concatenate([part.high for part in self.parts])
         self.open = np.concatenate([[isinstance(p, _Open)] * len(p.low) for p in self.parts])
         super().__init__(n_var=len(low), xl=low, xu=high)
+
+    def space(self) -> Space:
+        """Return the box, with what only Nevergrad knows about it."""
+        return Space(self, discrete=self.rounded, draw=self.random_points)
 
     def _pieces(self, rows: Floats) -> Any:
         return zip(self.parts, np.split(rows, self.ends[:-1], axis=1), strict=True)
@@ -116,7 +121,7 @@ class Box(Problem):
         points = np.hstack([part.from_data(piece) for part, piece in self._pieces(data)])
         return np.clip(np.nan_to_num(points), self.xl, self.xu)
 
-    def _random_points(self, generator: np.random.Generator, n: int) -> Floats:
+    def random_points(self, generator: np.random.Generator, n: int) -> Floats:
         """Draw bounded variables uniformly; the others near the start, and a few much wider."""
         points = self.xl + generator.random((n, self.n_var)) * (self.xu - self.xl)
         if self.open.any():

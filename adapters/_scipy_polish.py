@@ -22,8 +22,8 @@ class Polisher:
     def __init__(self, objective: Objective, x: Floats, fun: float, maxfev: float) -> None:
         self.objective, self.x, self.fun, self.maxfev = objective, x, fun, maxfev
         self.jac: Floats | None = None
-        self.low = np.where(objective._integrality, x, objective.xl)
-        self.high = np.where(objective._integrality, x, objective.xu)
+        self.low = np.where(objective.integrality, x, objective.xl)
+        self.high = np.where(objective.integrality, x, objective.xu)
         self.free = np.flatnonzero(self.low < self.high)
 
     def run(self, polish: Any) -> None:

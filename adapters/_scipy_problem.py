@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from de_variants import _checks
 from de_variants._jit import Floats
+from de_variants.core.space import Space
 
 EQUALITY_TOLERANCE = 1e-6  # no search could meet an equality exactly
 
@@ -53,6 +54,10 @@ def _limits(bounds: Any) -> Floats:
     return limits.T.copy()
 
 
+def _total(inside: Floats, off: Floats) -> Floats:
+    return np.maximum(np.hstack([-inside, np.abs(off) - EQUALITY_TOLERANCE]), 0.0).sum(axis=1)
+
+
 class Objective(Problem):
     """Evaluates as SciPy does: constraints first, and `func` only where they hold."""
 
@@ -74,13 +79,13 @@ class Objective(Problem):
         integrality = np.asarray(False if integrality is None else integrality, dtype=bool)
         if integrality.shape not in ((), (1,), low.shape):
             raise ValueError(f"integrality must have shape {low.shape}, got {integrality.shape}")
-        self._integrality = np.broadcast_to(integrality, low.shape)
-        self._args = func.args  # a checkpoint notices if they change
-        self.counts = {
-            "nfev": 0,
-            "nit": 0,
-        }  # shared with the algorithm, whose checkpoint holds them
+        self.integrality = np.broadcast_to(integrality, low.shape)
+        self.counts = {"nfev": 0, "nit": 0}  # the driver's notes, which a checkpoint holds
         super().__init__(n_var=len(low), n_ieq_constr=int(bool(self.constraints)), xl=low, xu=high)
+
+    def space(self) -> Space:
+        """Return the box of the variables."""
+        return Space(self, integer=self.integrality)
 
     def name(self) -> str:
         return getattr(self.func.func, "__name__", type(self.func.func).__name__)
@@ -135,8 +140,7 @@ class Objective(Problem):
 
     def violation(self, X: Floats) -> Floats:
         """Return the total violation of each point."""
-        inside, off = self.slacks(X)
-        return np.maximum(np.hstack([-inside, np.abs(off) - EQUALITY_TOLERANCE]), 0.0).sum(axis=1)
+        return _total(*self.slacks(X))
 
     def excesses(self, x: Floats) -> list[Floats]:
         """Return SciPy's ``constr``: by how much `x` misses each component of each constraint."""
@@ -144,10 +148,16 @@ class Objective(Problem):
         with np.errstate(invalid="ignore"):
             return [np.maximum(np.fmax(low - v[0], v[0] - high), 0.0) for v, low, high in sides]
 
-    def evaluate(self, X: Floats, *args: Any, **kwargs: Any) -> dict[str, Floats]:
+    def results(self, X: Floats) -> tuple[Floats, ...]:
+        """Return the values; under constraints also the violations, inequalities and equalities."""
         if not self.constraints:
-            return {"F": self.values(X)[:, None]}
-        violation, f = self.violation(X), np.full(len(X), np.inf)
+            return (self.values(X),)
+        inside, off = self.slacks(X)
+        violation, f = _total(inside, off), np.full(len(X), np.inf)
         if (feasible := violation == 0).any():
             f[feasible] = self.values(X[feasible])
-        return {"F": f[:, None], "G": violation[:, None]}
+        return f, violation, -inside, off
+
+    def evaluate(self, X: Floats, *args: Any, **kwargs: Any) -> dict[str, Floats]:
+        """Serve an algorithm's own pymoo evaluator, with the total violation as one constraint."""
+        return {key: column[:, None] for key, column in zip("FG", self.results(X), strict=False)}

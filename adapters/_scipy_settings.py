@@ -7,11 +7,11 @@ import numpy as np
 
 from de_variants import DE, _checks
 from de_variants._catalogue import resolve
-from de_variants._jit import Floats, Ints
+from de_variants._jit import Floats
+from de_variants.algorithms.custom import CustomDE
 from de_variants.core.algorithm import PopulationAlgorithm
 from de_variants.core.base import UPDATING
 from de_variants.core.space import Space
-from de_variants.operators.comparison import best_row
 
 _STRATEGIES = {
     rule.replace("-", "").replace("/", "") + crossover: (rule, crossover)
@@ -25,35 +25,12 @@ class _Classic(DE):
     accept_ties = True  # as in SciPy
 
 
-class _Custom(_Classic):
-    """DE whose trials come from a user's ``strategy(candidate, population, rng=)``."""
-
-    def __init__(self, function: Any, **kwargs: Any) -> None:
-        self.function = function
-        super().__init__(strategy="best/1", **kwargs)  # like that rule, it needs the current best
-
-    def _breed(self, count: int, old: Floats, archive: Floats) -> Floats:
-        order, best = np.arange(self.size), best_row(self._scores)
-        order[[0, best]] = best, 0  # SciPy keeps the best member first
-        members = self._space.numbers(self.X[order])
-        rows: Ints = self._rows if len(self._rows) else np.arange(count)
-        trials = [self.function(int(order[i]), members.copy(), rng=self.random_state) for i in rows]
-        if np.shape(trials) != (count, members.shape[1]):
-            shape = np.shape(trials[0])
-            raise ValueError(f"strategy must return shape {members[0].shape}, got {shape}")
-        points, (low, high) = np.array(trials, dtype=float)[:, self._space.free], self._bounds
-        inside = (low <= points) & (points <= high)
-        return np.ascontiguousarray(
-            np.where(inside, points, self._space.uniform(self.random_state, count))
-        )
-
-
 def classic(strategy: Any, mutation: Any, recombination: Any, updating: str) -> DE:
     """Return the DE that SciPy would run with these settings; None means SciPy's default."""
     if callable(strategy):
         if mutation is not None or recombination is not None:
             raise ValueError("a callable strategy does its own mutation and recombination")
-        return _Custom(strategy, updating=updating)
+        return CustomDE(strategy, updating=updating)
     name = _checks.choice("strategy", "best1bin" if strategy is None else strategy, _STRATEGIES)
     mutation = (0.5, 1.0) if mutation is None else np.squeeze(mutation).tolist()
     for value in np.ravel(mutation).tolist():
@@ -87,7 +64,7 @@ class Start:
         self.init, self.x0 = init, x0
 
     def __call__(self, problem: Any, size: int, random_state: np.random.Generator) -> Floats:
-        space = Space(problem)
+        space = problem.space()
         low, high = space.bounds
         if self.init == "latinhypercube":
             strata = random_state.permuted(np.tile(np.arange(size), (len(low), 1)), axis=1).T

@@ -27,155 +27,90 @@ except ModuleNotFoundError as error:
     ) from error
 
 from de_variants._catalogue import ALGORITHMS, resolve
-from de_variants._jit import Floats
 from de_variants.adapters._nevergrad_space import Box
-from de_variants.core.algorithm import PopulationAlgorithm
-from de_variants.core.budget import EVALUATIONS_PER_VARIABLE
-from de_variants.core.start import LARGEST_DEFAULT_SIZE
+from de_variants.core.algorithm import PopulationAlgorithm, Terms, drive
+from de_variants.core.driver import Driver
+from de_variants.core.tickets import Result, Ticket, TicketDriver, first_horizon
 
 __all__ = ["DEVariant"]
 
 _CLIPPED = 5e20  # what Nevergrad makes of NaN and infinity
-_FIRST_HORIZON = 200  # evaluations a variable that a schedule assumes when there is no budget
+
+
+class _Starter:
+    """Begins runs. That waits for the first ask, as users seed after construction."""
+
+    def __init__(self, template: PopulationAlgorithm, parametrization: Any, workers: int) -> None:
+        self.template, self.parametrization, self.workers = template, parametrization, workers
+        self.box, self.seed = Box(parametrization), template.seed
+
+    def __call__(self, horizon: int) -> tuple[PopulationAlgorithm, Driver]:
+        seed = self.parametrization.random_state.randint(2**31) if self.seed is None else self.seed
+        algorithm, self.seed = copy.deepcopy(self.template), None
+        terms = Terms(self.box.space(), self.workers, open_ended=True)
+        driver = drive(algorithm, self.box, terms, termination=("n_eval", horizon), seed=seed)
+        return algorithm, driver
 
 
 class _Optimizer(base.Optimizer):
-    """Hands out an algorithm's batches point by point, and never waits for a result.
-
-    When a batch is used up, it is closed with the results that have arrived. The others are
-    taken in whenever they come. A search that needs its whole batch hands out stopgaps first.
-    """
+    """Translates candidates into the driver's tickets, and losses into its results."""
 
     def __init__(
         self, parametrization: Any, budget: int | None = None, num_workers: int = 1, *,
         algorithm: PopulationAlgorithm,
     ) -> None:  # fmt: skip
         super().__init__(parametrization, budget=budget, num_workers=num_workers)
-        self._template, self._box = algorithm, Box(self.parametrization)
-        self._run: Any = None  # begins at the first ask, as users seed after construction
-        self._waiting: list[tuple[float, float, Floats]] = []  # (violation, value, point)
-        self._pending: dict[str, tuple[int, int, Floats]] = {}  # by uid: batch, row, point
-        self._batch_number = 0
-        self._violation = 0.0  # of the candidate that is being told
-
-    def _begin(self, horizon: int) -> None:
-        """Begin a run of `horizon` evaluations, from the best points known."""
-        run = copy.deepcopy(self._template)
-        run._least_default_size = self.num_workers
-        seed = self._rng.randint(2**31) if run.seed is None or self._run else run.seed
-        run.setup(self._box, termination=("n_eval", horizon), seed=seed)
-        run._budget.cap = math.inf  # Nevergrad decides when to stop
-        self._run, self._horizon, self._first_ask = run, horizon, self.num_ask
-        known = sorted(self._waiting, key=lambda item: item[:2])[: run.size]
-        if not known:
-            run.X[0] = self._box.from_data(np.zeros((1, self.dimension)))  # the initial value
-        for row, (_, _, point) in enumerate(known):
-            run.X[row] = point
-        self._waiting = []
-        self._open_batch()
-        self._results = {row: (value, cv) for row, (cv, value, _) in enumerate(known)}
-        self._handed_out = len(known)
-
-    def _open_batch(self) -> None:
-        self._points = self._run._open()
-        self._data = self._box.to_data(self._points)
-        self._batch_number += 1
-        self._handed_out = self._stopgaps_back = 0
-        self._results = {}
-
-    def _next_batch(self) -> None:
-        run, results = self._run, self._results
-        f, cv = np.array([*results.values()]).reshape(-1, 2).T.copy()
-        used = self.num_ask - self._first_ask
-        run._n_eval = used - len(f)  # draws that broke a cheap constraint were free
-        run._record(f, cv, np.array([*results], dtype=np.int64))
-        run._close()
-        for violation, value, point in self._waiting:
-            run._adopt(point, value, violation)
-        self._waiting = []
-        if used >= self._horizon and run._shrinks_by_budget:
-            best = run._best[0].tolist()
-            self._waiting = [(best[1], best[0], run._best_x[0])]
-            self._begin(2 * self._horizon)
-        else:
-            self._open_batch()
-
-    def _next_point(self) -> tuple[int, Floats, Floats]:
-        """Return a row of the batch (-1 for a stopgap), its point and its standardized data."""
-        if self._run is None:
-            per_variable = EVALUATIONS_PER_VARIABLE
-            if self._template._shrinks_by_budget:
-                per_variable = _FIRST_HORIZON
-            self._begin(self.budget or self._template.max_evals or per_variable * self.dimension)
-        while self._handed_out >= len(self._points):
-            if self._should_wait():
-                self._handed_out += 1
-                point = self._stopgap()
-                return -1, point, self._box.to_data(point[None])[0]
-            self._next_batch()
-        row, self._handed_out = self._handed_out, self._handed_out + 1
-        return row, self._points[row], self._data[row]
-
-    def _should_wait(self) -> bool:
-        """Tell whether the batch needs results that may still come.
-
-        They count as lost once most of the stopgaps that were handed out after them are back.
-        """
-        if len(self._results) == len(self._points) or not self._run._needs_whole_batch:
-            return False
-        out = self._handed_out - len(self._points) - self._stopgaps_back
-        return self._stopgaps_back < min(out + 2 * self.num_workers, 1000)
-
-    def _stopgap(self) -> Floats:
-        """Return a DE/best/1 point, to keep a worker busy while the last results come in."""
-        run = self._run
-        a, b = run.X[run.random_state.choice(run.size, 2, replace=False)]
-        return np.clip(run._best_x[0] + run.random_state.random() * (a - b), *run._bounds)
+        self._algorithm = algorithm
+        starter = _Starter(algorithm, self.parametrization, num_workers)
+        self._box = starter.box
+        initial = self._box.from_data(np.zeros((1, self.dimension)))[0]
+        self._tickets = TicketDriver(starter, 0, initial)
+        self._pending: dict[str, tuple[Ticket, list[float]]] = {}  # with its cheap constraints
+        self._batch, self._data = 0, np.empty(0)  # the current batch, as standardized data
+        self._told: Any = ()  # the constraints of the candidate that is being told
 
     def _internal_ask_candidate(self) -> Any:
-        row, point, data = self._next_point()
+        tickets, algorithm = self._tickets, self._algorithm
+        if tickets.driver is None:  # users also assign the budget after construction
+            horizon = self.budget or algorithm.max_evals
+            tickets.horizon = horizon or first_horizon(algorithm, self.dimension)
+        ticket = tickets.hand_out(self.num_ask)
+        if ticket.batch != self._batch:
+            self._batch, self._data = ticket.batch, self._box.to_data(tickets.points)
+        is_stopgap = ticket.row < 0
+        data = self._box.to_data(ticket.point[None])[0] if is_stopgap else self._data[ticket.row]
         candidate = self.parametrization.spawn_child().set_standardized_data(data)
-        if not (violation := self._cheap_violation(candidate)):
-            self._pending[candidate.uid] = self._batch_number, row, point
-        elif row >= 0:  # Nevergrad will drop it and ask again
-            self._results[row] = math.inf, violation
+        violation, cheap = self._cheap_constraints(candidate)
+        if violation:  # Nevergrad will drop it and ask again
+            tickets.reject(ticket, violation, cheap)
         else:
-            self._stopgaps_back += 1
+            self._pending[candidate.uid] = ticket, cheap
         return candidate
 
-    def _cheap_violation(self, candidate: Any) -> float:
-        checks = self.parametrization._constraint_checkers
-        return sum(float_penalty(check(candidate.value)) for check in checks)
+    def _cheap_constraints(self, candidate: Any) -> tuple[float, list[float]]:
+        """Return the total violation, and each constraint as a value that holds if at most 0."""
+        found = [check(candidate.value) for check in self.parametrization._constraint_checkers]
+        G = [float(not v) if isinstance(v, bool | np.bool_) else -float(v) for v in found]
+        return sum(map(float_penalty, found)), G
 
     def tell(
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
     ) -> None:
         # The hooks would see a violation only as a penalty that changes with time.
-        self._violation = 0.0
-        if constraint_violation is not None:
-            self._violation = float(np.maximum(constraint_violation, 0.0).sum())
+        self._told = () if constraint_violation is None else np.ravel(constraint_violation)
         super().tell(candidate, loss, constraint_violation, penalty_style)
 
     def _internal_tell_candidate(self, candidate: Any, loss: float) -> None:
         value = candidate.loss if candidate.loss is not None else loss  # free of penalties
-        value, violation = value if value < _CLIPPED else math.nan, self._violation
-        batch, row, point = self._pending.pop(candidate.uid, (0, -1, None))
-        if batch and batch == self._batch_number:
-            if row >= 0:
-                self._results[row] = value, violation
-                return
-            self._stopgaps_back += 1
-        if point is None:
+        violation = float(np.maximum(self._told, 0.0).sum()) if len(self._told) else 0.0
+        ticket, cheap = self._pending.pop(candidate.uid, (None, []))
+        if ticket is None:
             data = candidate.get_standardized_data(reference=self.parametrization)
-            point = self._box.from_data(data[None])[0]
-            violation += self._cheap_violation(candidate)
-        if self._run is not None and self._run.is_initialized:
-            self._run._adopt(point, value, violation, row)
-        elif math.isfinite(value + violation):
-            self._waiting.append((violation, value, point))
-            if len(self._waiting) > 2 * LARGEST_DEFAULT_SIZE:
-                self._waiting.sort(key=lambda item: item[:2])
-                del self._waiting[LARGEST_DEFAULT_SIZE:]
+            ticket = Ticket(self._box.from_data(data[None])[0])
+            more, cheap = self._cheap_constraints(candidate)
+            violation += more
+        value = value if value < _CLIPPED else math.nan
+        self._tickets.receive(ticket, Result(value, violation, [*cheap, *self._told]))
 
 
 class DEVariant(base.ConfiguredOptimizer):

@@ -15,8 +15,14 @@ from de_variants._catalogue import resolve
 from de_variants.adapters import _scipy_settings as settings
 from de_variants.adapters._scipy_polish import Polisher
 from de_variants.adapters._scipy_problem import Objective, WithArguments, mapper
-from de_variants.core.algorithm import PopulationAlgorithm
-from de_variants.core.space import Space
+from de_variants.core.algorithm import (
+    PopulationAlgorithm,
+    Terms,
+    drive,
+    least_size,
+    needs_individuals,
+)
+from de_variants.core.driver import Driver
 from de_variants.operators.comparison import RAW_VALUE, SERIAL, VALUE, VIOLATION, ranking
 
 __all__ = ["as_method", "differential_evolution"]
@@ -111,7 +117,7 @@ def differential_evolution(
         vectorized = False
     function = WithArguments(func, () if args is None else tuple(args))
     objective = Objective(function, bounds, constraints, integrality, vectorized)
-    space = Space(objective)
+    space = objective.space()
 
     is_classic = not (strategy is None and mutation is None and recombination is None)
     if is_classic and algorithm is not None:
@@ -124,7 +130,7 @@ def differential_evolution(
         run = settings.chosen(algorithm, updating)
     run.sampling = settings.sampling(run.sampling, init, x0, space)
 
-    unit = max(5, run._least_first_size(), _checks.integer("popsize", popsize, 1) * len(space.free))
+    unit = max(5, least_size(run), _checks.integer("popsize", popsize, 1) * len(space.free))
     if not callable(run.sampling):
         unit = len(run.sampling)
     elif isinstance(init, str) and init == "sobol":
@@ -149,18 +155,21 @@ def differential_evolution(
                 "Maximum number of function evaluations has been exceeded.",
             )
 
-    run._may_converge, run._counts = maxfev is None and max(tol, atol) > 0, objective.counts
+    terms = Terms(
+        space, may_converge=maxfev is None and max(tol, atol) > 0, arguments=function.args
+    )
+    seed = settings.seed_from(rng, seed, run)
     with mapper(workers, function) as objective.map:
-        run.setup(
-            objective, termination=("n_eval", budget), seed=settings.seed_from(rng, seed, run)
-        )
-        objective.counts = run._counts  # a checkpoint may have replaced them
-        message = _search(run, unit, tol, atol, _notifier(callback), disp)
-        result = _result(run, message or spent)
+        with drive(run, objective, terms, termination=("n_eval", budget), seed=seed) as driver:
+            objective.counts = driver.notes = objective.counts | driver.notes
+            message = _search(run, driver, unit, tol, atol, _notifier(callback), disp)
+        result = _result(driver, objective, message or spent)
         if polish and (math.isfinite(result.fun) or result.get("maxcv", 0) > 0):
             if disp:
                 print("Polishing solution")
-            polisher = Polisher(objective, result.x, run._best.item(VALUE), maxfev or math.inf)
+            polisher = Polisher(
+                objective, result.x, driver.context.best.item(VALUE), maxfev or math.inf
+            )
             polisher.run(polish)
             if polisher.x is not result.x:
                 result.x, result.fun, result.jac = polisher.x, polisher.fun, polisher.jac
@@ -169,40 +178,49 @@ def differential_evolution(
 
 
 def _search(
-    run: PopulationAlgorithm, unit: int, tol: float, atol: float, notify: Any, disp: bool
-) -> str | None:
+    run: PopulationAlgorithm, driver: Driver, unit: int, tol: float, atol: float, notify: Any,
+    disp: bool,
+) -> str | None:  # fmt: skip
     """Run to the end, and return the reason unless it is the budget."""
-    counts = run.problem.counts
+    objective, context, counts = run.problem, driver.context, driver.notes
+    on_arrays = not needs_individuals(run)
     while True:
         # The test comes first, since a checkpoint holds the state before it.
         last = not run.has_next()
-        due = run._n_eval >= (counts["nit"] + 2) * unit or (last and run._n_eval > unit)
-        if due and run._between_generations:
+        due = context.n_eval >= (counts["nit"] + 2) * unit or (last and context.n_eval > unit)
+        if due and driver.between_generations:
             counts["nit"] += 1
             if disp:
-                best = run._best.item(RAW_VALUE)
+                best = context.best.item(RAW_VALUE)
                 print(f"differential_evolution step {counts['nit']}: f(x)= {best}")
-            if reason := _reason_to_stop(run, tol, atol, notify):
+            if reason := _reason_to_stop(driver, objective, tol, atol, notify):
                 return reason
         if last:
             return None
-        run.next()
+        if on_arrays:
+            driver.tell(*objective.results(context.space.decode(driver.ask())))
+            driver.conclude()
+        else:
+            run.next()
 
 
-def _reason_to_stop(run: PopulationAlgorithm, tol: float, atol: float, notify: Any) -> str | None:
-    values, spread, level = run._scores[:, VALUE], math.inf, 0.0
-    if not run._scores[:, VIOLATION].any():
+def _reason_to_stop(
+    driver: Driver, objective: Objective, tol: float, atol: float, notify: Any
+) -> str | None:
+    X, scores = driver.members()
+    values, spread, level = scores[:, VALUE], math.inf, 0.0
+    if not scores[:, VIOLATION].any():
         with np.errstate(over="ignore", invalid="ignore"):
             spread, level = float(values.std()), abs(float(values.mean()))
     if notify is not None:
-        result = _judged(_result(run, "in progress"), run.problem)
+        result = _judged(_result(driver, objective, "in progress"), objective)
         result.convergence = tol / (spread / (level + _EPS) + _EPS)
         if notify(result):
             return "callback function requested stop early"
     if spread <= atol + tol * level < math.inf:
         return _CONVERGED
     if tol > 0 and spread < math.inf:
-        coincide = np.ptp(run.X, axis=0) <= _EPS * np.ptp(run._bounds, axis=0)
+        coincide = np.ptp(X, axis=0) <= _EPS * np.ptp(driver.context.space.bounds, axis=0)
         return _CONVERGED if coincide.all() else None
     return None
 
@@ -231,15 +249,16 @@ def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
     return notify
 
 
-def _result(run: PopulationAlgorithm, message: str) -> OptimizeResult:
-    rows = [row for row in ranking(run._scores) if run._scores[row, SERIAL] >= 0]
-    population, energies = run._space.numbers(run.X[rows]), run._scores[rows, RAW_VALUE]
-    x, fun = run._space.numbers(run._best_x)[0], run._best.item(RAW_VALUE)
+def _result(driver: Driver, objective: Objective, message: str) -> OptimizeResult:
+    context, (X, scores) = driver.context, driver.members()
+    rows = [row for row in ranking(scores) if scores[row, SERIAL] >= 0]
+    population, energies = context.space.numbers(X[rows]), scores[rows, RAW_VALUE]
+    x, fun = context.space.numbers(context.best_x)[0], context.best.item(RAW_VALUE)
     population[:1], energies[:1] = x, fun
     result = OptimizeResult(x=x, fun=fun, message=message)
     result.update(population=population, population_energies=energies)
-    if run.problem.constraints:
-        result.maxcv = run._best.item(VIOLATION)
+    if objective.constraints:
+        result.maxcv = context.best.item(VIOLATION)
     return result
 
 

@@ -22,10 +22,17 @@ _INCIDENTAL[Algorithm] = {"callback", "display", "output", "verbose"}
 _MACHINERY = {"logging", "threading", "multiprocessing", "concurrent", "queue", "distributed"}
 
 
+class Described:
+    """An object of this package that names what matters about it."""
+
+    def _settings(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+
 def describe(value: Any, _seen: dict[int, Any] | None = None) -> Any:
     """Return JSON data that is equal for equally configured objects, in any process.
 
-    An object can name what matters in a `_settings` method; otherwise its attributes count.
+    An object's attributes count, unless it is `Described`.
     A function is its name and the constants that it has captured, not its code.
     """
     if isinstance(value, np.generic):
@@ -73,7 +80,7 @@ def _captured(function: Any) -> list[Any]:
 
 
 def _settings(value: Any) -> dict[str, Any]:
-    if callable(getattr(type(value), "_settings", None)):
+    if isinstance(value, Described):
         return value._settings()
     if type(value).__module__.split(".")[0] in _MACHINERY:
         return {}

@@ -8,6 +8,7 @@ import numpy as np
 from pymoo.core.problem import Problem
 
 from de_variants import _checks
+from de_variants._describe import Described
 from de_variants._jit import Floats
 
 
@@ -59,7 +60,7 @@ class Suite:
         return _checks.choice(f"n_var for {self.name}", n_var, self.dimensions or [n_var])
 
 
-class Benchmark(Problem):
+class Benchmark(Described, Problem):
     """A vectorised, bound-constrained problem that knows its best point and value."""
 
     def __init__(self, key: str, n_var: int, xl: Any, xu: Any, **options: Any) -> None:

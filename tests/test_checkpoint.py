@@ -100,7 +100,9 @@ import os, sys, support, de_variants
 def callback(algorithm):
     if algorithm.n_gen == 9 and int(sys.argv[1]):
         os.kill(os.getpid(), int(sys.argv[1]))
-res = support.run(de_variants.LSHADE(checkpoint="run.npz"), callback=callback)
+interval = 0 if int(sys.argv[1]) == 9 else None  # nothing can be saved after SIGKILL
+algorithm = de_variants.LSHADE(checkpoint="run.npz", checkpoint_interval=interval)
+res = support.run(algorithm, callback=callback)
 print(res.X.tolist(), len(res.problem.points) < 500)
 """
 

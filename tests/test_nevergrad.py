@@ -53,7 +53,7 @@ def test_every_algorithm_runs_in_the_configurable_form(make):
 def test_settings_take_effect_or_are_refused():
     opt = DEVariant(OwnVariant(pop_size=7))(2, 100)
     steps(opt, 50)
-    assert opt._run.size == 7 and opt._run.mean_F != 0.5
+    assert opt._tickets.search.size == 7 and opt._tickets.search.mean_F != 0.5
     with pytest.raises(ValueError, match="dump and load"):
         DEVariant(PRDE(checkpoint="run.npz"))
 
@@ -127,7 +127,9 @@ def test_shuffled_late_missing_and_foreign_tells(name):
         foreign = opt.parametrization.spawn_child(new_value=random.normal(size=2) + 9)
         opt.tell(foreign, sphere(foreign.value))
     assert opt.recommend().loss < 0.01
-    assert np.median(opt._run.pop.get("F")) < 0.5  # late results have reached the population
+    assert (
+        np.median(opt._tickets.search.pop.get("F")) < 0.5
+    )  # late results have reached the population
 
 
 def test_points_told_before_the_first_ask_start_the_search(name):

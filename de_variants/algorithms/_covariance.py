@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from de_variants._jit import Floats
-from de_variants.core.checkpoint import Plain
+from de_variants.core.state import Part, stored
 from de_variants.operators.comparison import VALUE, VIOLATION, ranking
 
 LARGEST_FULL_MATRIX = 100  # with more variables, only the variances adapt
@@ -21,19 +21,42 @@ def usual_size(n_var: int) -> int:
     return 4 + int(3 * math.log(max(n_var, 2)))
 
 
-class CovarianceSearch(Plain):
+class CovarianceSearch(Part, kind="covariance"):
     """Draws `size` points from a normal distribution, and moves it towards the better ones.
 
     `unit` holds each variable's range, and `sigma` is a share of it. `haste` multiplies the usual
     learning rates of the covariance.
     """
 
+    mean: Floats = stored("mean")
+    unit: Floats = stored("unit")
+    C: Floats = stored("C")
+    root: Any = stored("root")
+    path_sigma: Floats = stored("path_sigma")
+    path_C: Floats = stored("path_C")
+    weights: Floats = stored("weights")
+    z: Floats = stored("z")
+    y: Floats = stored("y")
+    sigma: float = stored("sigma")
+    mass: float = stored("mass")
+    c_one: float = stored("c_one")
+    c_mu: float = stored("c_mu")
+    c_path: float = stored("c_path")
+    c_sigma: float = stored("c_sigma")
+    damping: float = stored("damping")
+    gap: float = stored("gap")
+    best: tuple[float, float] = stored("best")
+    generation: int = stored("generation")
+    improved_at: int = stored("improved_at")
+    full: bool = stored("full")
+    done: bool = stored("done")
+
     def __init__(self, mean: Floats, unit: Floats, sigma: float, size: int, haste: float) -> None:
         n, parents = len(mean), size // 2
         self.mean, self.unit, self.sigma = mean, unit, sigma
         self.full = n <= LARGEST_FULL_MATRIX
         self.C = np.eye(n) if self.full else np.ones(n)
-        self.root: Any = self.C.copy()
+        self.root = self.C.copy()
         self.path_sigma, self.path_C = np.zeros(n), np.zeros(n)
 
         weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))

@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 from de_variants._jit import Floats
-from de_variants.core.checkpoint import Plain
+from de_variants.core.state import Part, stored
 from de_variants.operators.comparison import VALUE, VIOLATION
 
 _LINE = np.array([0.25, 1.0, 4.0])  # the steps of a line search, as multiples of its guess
 
 
-class Descent(Plain):
+class Descent(Part, kind="descent"):
     """Descends from `point`, whose value is `value`, along combinations of the rows of `basis`.
 
     `unit` holds each variable's range, and `basis` is in shares of it.
@@ -28,6 +28,22 @@ class Descent(Plain):
     converged : bool
         The last gradient promised next to nothing: this is a smooth minimum.
     """
+
+    point: Floats = stored("point")
+    unit: Floats = stored("unit")
+    basis: Floats = stored("basis")
+    gradient: Floats = stored("gradient")
+    h: Floats = stored("h")
+    value: float = stored("value")
+    step: float = stored("step")
+    safe_step: float = stored("safe_step")
+    guess: float = stored("guess")
+    retreats: int = stored("retreats")
+    idle: int = stored("idle")
+    scaled: bool = stored("scaled")
+    on_line: bool = stored("on_line")
+    done: bool = stored("done")
+    converged: bool = stored("converged")
 
     def __init__(self, point: Floats, value: float, unit: Floats, basis: Floats) -> None:
         self.point, self.value, self.unit, self.basis = point, value, unit, basis

@@ -11,6 +11,7 @@ from de_variants._jit import Floats, Ints
 from de_variants.algorithms._covariance import LARGEST_FULL_MATRIX, CovarianceSearch, usual_size
 from de_variants.algorithms._descent import Descent
 from de_variants.core.base import BaseDE
+from de_variants.core.state import stored
 from de_variants.operators.adaptation import from_memory, weighted_means
 from de_variants.operators.box import into_box, out_of_box
 from de_variants.operators.comparison import SERIAL, VALUE, VIOLATION
@@ -62,6 +63,22 @@ class AutoDE(BaseDE):
     """
 
     _haste = 3.0  # of the covariance's learning, over that of CMA-ES
+    _revision = 2
+
+    phase: str = stored("phase")
+    memory_F: Floats = stored("memory_F")
+    memory_CR: Floats = stored("memory_CR")
+    _slot: int = stored("memory_slot")
+    _unit: Floats = stored("unit")
+    _agenda: list[tuple[str, float]] = stored("agenda")
+    _until: float = stored("phase_end")
+    _span: tuple[float, float] = stored("evolution_span")
+    _evolved: bool = stored("evolved")
+    _strategy: CovarianceSearch | None = stored("covariance")
+    _descent: Descent | None = stored("descent")
+    _leader: str = stored("leader")  # "population" or "strategy": where the best point began
+    _descended: float = stored("descended")  # the best point's serial when the descent last ran
+    _first_serial: int = stored("first_serial")
 
     def __init__(self, *, archive_rate: float = 1.0, **kwargs: Any) -> None:
         super().__init__(archive_rate=archive_rate, **kwargs)
@@ -70,21 +87,25 @@ class AutoDE(BaseDE):
 
     def _per_variable(self) -> float:
         """Return the evaluations a variable; an estimate where generations or time are limited."""
-        estimates = []
-        for evaluations, generations, seconds in self._budget.schedule:
-            if seconds < math.inf and hasattr(self, "_first_seconds"):
-                evaluations = min(evaluations, seconds / (self._first_seconds / self.size + 3e-6))
+        estimates, first = [], self._context.first_seconds
+        for evaluations, generations, seconds in self._context.budget.schedule:
+            if seconds < math.inf and first is not None:
+                evaluations = min(evaluations, seconds / (first / self.size + 3e-6))
             known = evaluations < math.inf
             estimates.append(evaluations / self._n_var if known else min(3 * generations, _MODEST))
         return max(estimates)
 
     def _planned(self) -> float:
         """Return the evaluations a variable for which the populations are sized."""
-        return min(self._per_variable(), _MODEST) if self._may_converge else self._per_variable()
+        return (
+            min(self._per_variable(), _MODEST)
+            if self._context.may_converge
+            else self._per_variable()
+        )
 
     def _is_awkward(self) -> bool:
         """Tell whether there are constraints or discrete variables, which suit the DE best."""
-        return bool(self.problem.n_constr or self._space.discrete.any())
+        return bool(self._context.constrained or self._context.space.discrete.any())
 
     def _shares(self) -> tuple[float, float, float]:
         """Return the shares of the pilot, of one descent, and of the scouts."""
@@ -93,10 +114,12 @@ class AutoDE(BaseDE):
             float(np.interp(math.log(planned), _BUDGETS, shares))
             for shares in (_PILOT_SHARES, _SCOUT_SHARES)
         )
-        descent = 0.0 if self._space.discrete.all() else _DESCENT / budget
+        descent = 0.0 if self._context.space.discrete.all() else _DESCENT / budget
         if self._is_awkward():
             pilot, descent = 0.1 * (budget >= 200), min(descent, 0.08)
-        if self._budget.ends_on_stall:  # the best point would stand still while the DE caught up
+        if (
+            self._context.budget.ends_on_stall
+        ):  # the best point would stand still while the DE caught up
             pilot = 0.0
         return pilot * (planned / budget), descent, scouts
 
@@ -114,10 +137,8 @@ class AutoDE(BaseDE):
         self.memory_F, self.memory_CR = np.full(5, 0.5), np.linspace(0.1, 0.95, 5)
         self._slot = 0
         self._unit = self._bounds[1] - self._bounds[0]
-        self._strategy: CovarianceSearch | None = None
-        self._descent: Descent | None = None
-        self._leader = "population"  # or "strategy": where the best point, or its descent, began
-        self._descended = -1.0  # the serial number of the best point when the descent last ran
+        self._strategy = self._descent = None
+        self._leader, self._descended = "population", -1.0
         pilot, descent, scouts = self._shares()
         begin, end = pilot + descent if pilot else 0.0, 1 - descent - scouts
         middle, leeway = begin + 0.6 * (end - begin), begin + 0.8 * (end - begin)
@@ -132,12 +153,19 @@ class AutoDE(BaseDE):
 
     def _next_phase(self) -> None:
         """Begin the first phase on the agenda that has time left and is worth it."""
+        enter = {
+            "sampling": self._enter_sampling,
+            "pilot": self._enter_pilot,
+            "descent": self._enter_descent,
+            "evolution": self._enter_evolution,
+            "refinement": self._enter_refinement,
+            "scout": self._enter_scout,
+        }
         while True:
             if not self._agenda:
                 self._agenda = [(phase, math.inf) for phase in ("scout", "descent", "refinement")]
             self.phase, self._until = self._agenda.pop(0)
-            if self.progress < self._until and getattr(self, f"_enter_{self.phase}")():
-                self._needs_whole_batch = self._side is not None
+            if self.progress < self._until and enter[self.phase]():
                 return
 
     @property
@@ -147,18 +175,21 @@ class AutoDE(BaseDE):
             return None
         return self._descent if self.phase == "descent" else self._strategy
 
+    def _needs_whole_batch(self) -> bool:
+        return hasattr(self, "phase") and self._side is not None
+
     def _propose(self) -> Floats:
-        self._first_serial = self._serial
+        self._first_serial = self._context.serial
         if self.phase == "sampling":
-            return self._space.uniform(self.random_state, self.size)
+            return self._context.space.uniform(self.random_state, self.size)
         if self._side is None:
             return super()._propose()
         return into_box(self._side.propose(self.random_state), self._bounds)
 
     def _learn(self, points: Floats, scores: Floats) -> bool:
         if self.phase == "descent":
-            self._descended = self._best_serial
-        elif self._best_serial >= self._first_serial:
+            self._descended = self._context.best_serial
+        elif self._context.best_serial >= self._first_serial:
             self._leader = "population" if self._side is None else "strategy"
         if self.phase == "sampling":
             vacant = self._scores[:, VIOLATION] == math.inf
@@ -184,17 +215,19 @@ class AutoDE(BaseDE):
             )
         if side.done or isinstance(side, Descent) or self.phase == "refinement":
             return side.done
-        hopeless = side.generation > 8 and side.best[1] - 10 * side.gap > self._best[0, VALUE]
+        hopeless = (
+            side.generation > 8 and side.best[1] - 10 * side.gap > self._context.best[0, VALUE]
+        )
         return side.spread < 5e-4 or (self.phase == "scout" and hopeless)
 
     def _enter_sampling(self) -> bool:
         """Go on drawing at random for as long as no point has a value."""
-        return self._best.item(VIOLATION) == math.inf
+        return self._context.best.item(VIOLATION) == math.inf
 
     # Covariance adaptation
 
     def _adapt_covariance(self, mean: Floats, sigma: float, size: float) -> bool:
-        size = max(usual_size(self._n_var), self._least_default_size, min(int(size), 2000))
+        size = max(usual_size(self._n_var), self._context.workers, min(int(size), 2000))
         mean = out_of_box(mean, self._bounds)
         self._strategy = CovarianceSearch(mean, self._unit, sigma, size, self._haste)
         return True
@@ -209,14 +242,18 @@ class AutoDE(BaseDE):
     def _enter_scout(self) -> bool:
         random = self.random_state
         sigma, factor = 0.01 * 16 ** random.random(), 3 ** random.random()
-        mean = self._space.uniform(random, 1)[0]
+        mean = self._context.space.uniform(random, 1)[0]
         self._leader = "neither"
         return self._adapt_covariance(mean, sigma, factor * usual_size(self._n_var))
 
     def _enter_refinement(self) -> bool:
         """Let the leading strategy go on, if the descent has not found a smooth minimum."""
         strategy, descent = self._strategy, self._descent
-        smooth = descent is not None and descent.converged and self._descended == self._best_serial
+        smooth = (
+            descent is not None
+            and descent.converged
+            and self._descended == self._context.best_serial
+        )
         return self._leader == "strategy" and not (smooth or strategy is None or strategy.done)
 
     # Descent
@@ -225,15 +262,18 @@ class AutoDE(BaseDE):
         return (points - self._bounds[0]) / np.where(self._unit > 0, self._unit, 1.0)
 
     def _enter_descent(self) -> bool:
-        real = ~self._space.discrete
-        if self._best[0, VIOLATION] > 0 or not real.any() or self._n_var > _LARGEST_DESCENT:
+        real = ~self._context.space.discrete
+        if self._context.best[0, VIOLATION] > 0 or not real.any() or self._n_var > _LARGEST_DESCENT:
             return False
         if self._leader == "population" and self._evolved and self._until < math.inf:
             return False  # the DE is ahead, and not yet finished
-        if self._descent is None or self._descended != self._best_serial:
-            point, value = out_of_box(self._best_x[0], self._bounds), self._best.item(VALUE)
+        if self._descent is None or self._descended != self._context.best_serial:
+            point, value = (
+                out_of_box(self._context.best_x[0], self._bounds),
+                self._context.best.item(VALUE),
+            )
             self._descent = Descent(point, value, self._unit, self._basis(real))
-            self._descended = self._best_serial
+            self._descended = self._context.best_serial
         return not self._descent.done
 
     def _basis(self, real: Any) -> Floats:
@@ -263,9 +303,9 @@ class AutoDE(BaseDE):
         return self._evolved
 
     def _take_in_the_best(self) -> None:
-        if self._best_serial not in self._scores[:, SERIAL]:
+        if self._context.best_serial not in self._scores[:, SERIAL]:
             worst = self.ranking()[-1]
-            self.X[worst], self._scores[worst] = self._best_x[0], self._best[0]
+            self.X[worst], self._scores[worst] = self._context.best_x[0], self._context.best[0]
 
     def _stage(self) -> float:
         """Return the share of the DE's own budget that has passed."""

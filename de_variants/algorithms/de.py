@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from de_variants import _checks
-from de_variants._jit import Ints
+from de_variants._jit import Floats, Ints
 from de_variants.core.base import BaseDE
+from de_variants.core.state import stored
 from de_variants.operators.comparison import best_row
 from de_variants.operators.donors import BEST, POOL, RULES, least_size
 
@@ -52,6 +53,7 @@ class DE(BaseDE):
     """
 
     accept_ties = False
+    _parameters: tuple[Floats, Floats] = stored("parameters")
 
     def __init__(
         self,
@@ -83,7 +85,7 @@ class DE(BaseDE):
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
         F, CR = self._parameters
         if type(self.F) is tuple:
-            F = self.random_state.uniform(*sorted(self.F), size=1)
+            F = self.random_state.uniform(min(self.F), max(self.F), size=1)
         return self.draw_donors(self.strategy, self.p), F, CR
 
     def _batches(self, donors: Ints) -> tuple[Ints, Ints]:

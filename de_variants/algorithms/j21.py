@@ -15,8 +15,10 @@ from de_variants.algorithms.jde import OwnParameters
 from de_variants.core.algorithm import PopulationAlgorithm
 from de_variants.core.base import UPDATING
 from de_variants.core.start import fitted_size
+from de_variants.core.state import stored
 from de_variants.operators.adaptation import self_adapt
 from de_variants.operators.comparison import (
+    CONSTRAINTS,
     SERIAL,
     UNEVALUATED,
     VALUE,
@@ -31,6 +33,7 @@ from de_variants.sizing import halved_size
 
 _BIG_RULE = table((MEMBER, TARGET, TARGET, POOL, POOL))  # r2 and r3 may come from M_s
 _SMALL_RULE = table(RULES["rand/1"])
+_NO_ARCHIVE = np.zeros((0, 1))
 
 
 @kernel
@@ -122,7 +125,24 @@ class J21(OwnParameters, PopulationAlgorithm):
     a generation.
     """
 
-    _shrinks_by_budget = True
+    big_size: int = stored("big_size")
+    n_big_restarts: int = stored("big_restarts")
+    n_small_restarts: int = stored("small_restarts")
+    n_migrations: int = stored("migrations")
+    _small: int = stored("small_size")
+    _first_big: int = stored("first_big_size")
+    _age: int = stored("age")
+    _stream: int = stored("stream")
+    # The generation under way
+    _pass: int = stored("pass")  # 0 is the big population's; the small one's follow
+    _step: int = stored("step")  # the batches of this pass that are done
+    _donors: Ints = stored("donors")
+    _drawn: Floats = stored("trial_parameters")
+    _rows: Ints = stored("rows")
+    _order: Ints = stored("wave_rows")
+    _ends: Ints = stored("wave_ends")
+    _old: Floats = stored("old_members")
+    _gain: Floats = stored("gain")
 
     def __init__(
         self,
@@ -166,12 +186,15 @@ class J21(OwnParameters, PopulationAlgorithm):
             _checks.integer("pop_size, the big population's size,", self.pop_size, self.small_size)
 
     def _first_size(self) -> int:
-        total = fitted_size(170, self._budget.evaluations, 8)
+        total = fitted_size(170, self._context.budget.evaluations, 8)
         self._small = self.small_size or min(10, total // 2)
         return (self.pop_size or total - min(10, total // 2)) + self._small
 
     def _least_first_size(self) -> int:
         return 4 + (self.small_size or 4)
+
+    def _shrinks_by_budget(self) -> bool:
+        return True
 
     def start(self) -> None:
         if not (self.sampling is None or callable(self.sampling)):
@@ -185,13 +208,11 @@ class J21(OwnParameters, PopulationAlgorithm):
             ]
         )
         self.n_big_restarts = self.n_small_restarts = self.n_migrations = 0
-        self._age = self._stream = 0
-        self._pass = 0  # 0 is the big population's; the small one's follow
-        self._step = 0  # the batches of this pass that are done
-        self._gain, self._no_archive = np.zeros(self._small), np.zeros((0, self._n_var))
+        self._age = self._stream = self._pass = self._step = 0
+        self._gain = np.zeros(self._small)
 
     def _propose(self) -> Floats:
-        self._first_serial = self._serial
+        self._first_serial = self._context.serial
         return self._small_trials() if self._pass else self._big_trials()
 
     def _learn(self, points: Floats, scores: Floats) -> bool:
@@ -214,7 +235,7 @@ class J21(OwnParameters, PopulationAlgorithm):
     def _breed(self, X: Floats, old: Floats) -> Floats:
         F, trials = self._drawn[0], np.empty((len(self._rows) or len(X), self._n_var))
         breed(
-            self._rng, self._stream, X, old, self._no_archive, self._rows, self._donors,
+            self._rng, self._stream, X, old, _NO_ARCHIVE, self._rows, self._donors,
             F, F, self._drawn[1], self._bounds, 0, REPAIRS[self.bound_repair], trials,
         )  # fmt: skip
         return trials
@@ -225,7 +246,9 @@ class J21(OwnParameters, PopulationAlgorithm):
         big, step = self.big_size, self._step
         if step == 0:
             progress = self.progress
-            too_old = self._age * progress > self.age_limit * self._n_eval  # the budget's share
+            too_old = (
+                self._age * progress > self.age_limit * self._context.n_eval
+            )  # the budget's share
             if too_old or self._has_converged(0, big):
                 self._restart(np.arange(big))
                 self._age, self.n_big_restarts = 0, self.n_big_restarts + 1
@@ -239,8 +262,8 @@ class J21(OwnParameters, PopulationAlgorithm):
     def _select_big(self, points: Floats, scores: Floats) -> None:
         big = self.big_size
         _inherit(self._traits, crowd(self.X[:big], self._scores[:big], points, scores), self._drawn)
-        since_best = self._serial - 1 - int(self._best_serial)
-        self._age = min(self._age + self._serial - self._first_serial, since_best)
+        since_best = self._context.serial - 1 - int(self._context.best_serial)
+        self._age = min(self._age + self._context.serial - self._first_serial, since_best)
         self._step += len(points)
         if self._step < big:
             return
@@ -272,10 +295,10 @@ class J21(OwnParameters, PopulationAlgorithm):
         own = self._scores[big:]
         select(
             self._rng, self.X[big:], own, self._rows, points, scores,
-            True, self._gain, self._no_archive, 0,
+            True, self._gain, _NO_ARCHIVE, 0,
         )  # fmt: skip
         _inherit_own(self._traits[big:], own, self._drawn, self._first_serial)
-        if self._best_serial >= self._first_serial:
+        if self._context.best_serial >= self._first_serial:
             self._age = 0
         self._step += 1
         if self._step >= len(self._ends) - 1:
@@ -286,8 +309,9 @@ class J21(OwnParameters, PopulationAlgorithm):
         return _converged(self._scores[first:end], best, self.eps, self.equal_share)
 
     def _restart(self, rows: Ints) -> None:
-        self.X[rows] = self._space.uniform(self.random_state, len(rows))
-        self._scores[rows], self._traits[rows] = UNEVALUATED, (self.F, self.CR)
+        self.X[rows] = self._context.space.uniform(self.random_state, len(rows))
+        self._traits[rows], self._scores[rows] = (self.F, self.CR), np.nan
+        self._scores[rows, :CONSTRAINTS] = UNEVALUATED
 
     def _halve(self) -> None:
         due = halved_size(self._first_big, self.n_halvings + 1, self.progress)

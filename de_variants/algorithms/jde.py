@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints
 from de_variants.core.base import BaseDE
+from de_variants.core.state import stored
 from de_variants.operators.adaptation import self_adapt
 from de_variants.operators.comparison import SERIAL
 
@@ -17,6 +18,8 @@ class OwnParameters:
 
     _n_traits = 2
     _traits: Floats
+    _ranges: Floats = stored("ranges")  # of new values, as `self_adapt` takes them
+    _first_serial: int = stored("first_serial")  # results from this one on are the trials'
 
     @property
     def member_F(self) -> Floats:
@@ -75,7 +78,7 @@ class JDE(OwnParameters, BaseDE):
         self._ranges = np.array([[self.tau_F, low, high - low], [self.tau_CR, 0.0, 1.0]])
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
-        self._first_serial = self._serial
+        self._first_serial = self._context.serial
         drawn = np.empty((2, len(self.X)))
         self_adapt(self._rng, self._traits, self._ranges, drawn)
         return self.draw_donors("rand/1"), drawn[0], drawn[1]

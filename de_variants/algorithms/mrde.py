@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, RandomState, kernel
 from de_variants.core.base import BaseDE
-from de_variants.operators.comparison import SERIAL, best_row, better, copy_row
+from de_variants.core.state import stored
+from de_variants.operators.comparison import CONSTRAINTS, SERIAL, best_row, better, copy_row
 from de_variants.operators.donors import ANY, MEMBER, NO_ROWS, RULES, TARGET, table
 from de_variants.operators.random import below, between, shuffle, uniform
 
@@ -140,6 +141,14 @@ class MRDE(BaseDE):
 
     _reads_archive = False
 
+    roles: Ints = stored("roles")
+    elites: Floats = stored("elites")
+    _elite_scores: Floats = stored("elite_scores")
+    _by_role: Floats = stored("role_parameters")
+    _first: int = stored("first_size")
+    _streak: int = stored("streak")
+    _last_best: float = stored("last_best")
+
     def __init__(
         self,
         *,
@@ -174,11 +183,11 @@ class MRDE(BaseDE):
         return self.pop_size or groups * self.group_size
 
     def start(self) -> None:
-        self._first, self._streak, self._last_best = self.size, 0, self._best_serial
+        self._first, self._streak, self._last_best = self.size, 0, self._context.best_serial
         self._by_role = np.array([self.F, self.CR])
         self._regroup(np.arange(self.size))
         rows = np.unique(self._assign_roles())  # Algorithm 1, line 2
-        self.elites, self._elite_scores = self.X[rows], self._scores[rows]
+        self.elites, self._elite_scores = self.X[rows], self._scores[rows, :CONSTRAINTS]
 
     def _assign_roles(self) -> Ints:
         """Set `roles`, and return the best of each member's group."""
@@ -205,10 +214,15 @@ class MRDE(BaseDE):
 
     def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
         # Algorithm 4, lines 15-18: a positive streak is Suc_imp, a negative one Suc_stag.
-        improved, self._last_best = self._best_serial != self._last_best, self._best_serial
+        improved, self._last_best = (
+            self._context.best_serial != self._last_best,
+            self._context.best_serial,
+        )
         self._streak = max(self._streak, 0) + 1 if improved else min(self._streak, 0) - 1
         if improved:
-            _update_elites(self._rng, self.elites, self._elite_scores, self._best_x, self._best)
+            _update_elites(
+                self._rng, self.elites, self._elite_scores, self._context.best_x, self._context.best
+            )
 
     def _newcomers(self) -> Floats | None:
         """Algorithm 3."""

@@ -53,8 +53,6 @@ class PRCMAES(DiversityTriggered, PopulationAlgorithm):
     rests while the offspring differ in some variable by rounding alone.
     """
 
-    _needs_whole_batch = True
-
     def __init__(
         self,
         *,
@@ -70,6 +68,9 @@ class PRCMAES(DiversityTriggered, PopulationAlgorithm):
         self._set_sizing(sizing)
         if self.checkpoint is not None:
             raise ValueError("PRCMAES cannot write a checkpoint, as cma's state is not plain data")
+
+    def _needs_whole_batch(self) -> bool:
+        return True
 
     def _doubles_needed(self, size: int) -> float:
         return super()._doubles_needed(size) + 6.0 * self._n_var**2

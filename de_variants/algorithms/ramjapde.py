@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, RandomState, kernel
 from de_variants.core.base import BaseDE
+from de_variants.core.state import stored
 from de_variants.operators.adaptation import cauchy_F, normal_CR
 from de_variants.operators.donors import ANY, PBEST, TARGET, table
 from de_variants.operators.random import roulette
@@ -106,6 +107,13 @@ class RAMJAPDE(BaseDE):
 
     accept_ties = False  # Algorithm 3, line 34
     _reads_archive = False
+
+    parameter_probabilities: Floats = stored("parameter_probabilities")
+    strategy_probabilities: Floats = stored("strategy_probabilities")
+    _counts_M: Floats = stored("parameter_counts")
+    _counts_P: Floats = stored("strategy_counts")
+    _period_used: int = stored("period_used")
+    _rule: Ints = stored("trial_rules")
 
     def __init__(
         self,

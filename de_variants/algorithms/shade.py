@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints
 from de_variants.core.base import BaseDE
+from de_variants.core.state import stored
 from de_variants.operators.adaptation import TERMINAL, from_memory, weighted_means
 from de_variants.operators.donors import NO_ROWS, RULES, table
 from de_variants.sizing import LinearReduction, Sizing
@@ -24,6 +25,9 @@ class _PBest(BaseDE):
     """current-to-pbest/1/bin with an archive, drawing F and CR around remembered values."""
 
     memory_size = 1
+    memory_F: Floats = stored("memory_F")
+    memory_CR: Floats = stored("memory_CR")
+    _slot: int = stored("memory_slot")
 
     def __init__(self, *, p: float, F: float = 0.5, CR: float = 0.5, **kwargs: Any) -> None:
         self.p = _checks.number("p", p, 0, 1, open_low=True)

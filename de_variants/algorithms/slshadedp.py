@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, RandomState, allocating_kernel, kernel
 from de_variants.core.base import BaseDE
+from de_variants.core.state import stored
 from de_variants.operators.adaptation import TERMINAL, cauchy_F, normal_CR, weighted_means
 from de_variants.operators.comparison import SERIAL
 from de_variants.operators.donors import RULES, table
@@ -127,6 +128,15 @@ class SLSHADEDP(BaseDE):
     _n_traits = 1  # the stagnation counter S_i
     _sizing_settings = ("min_size",)
 
+    memory_F: Floats = stored("memory_F")
+    memory_CR: Floats = stored("memory_CR")
+    n_perturbations: int = stored("perturbations")
+    _slots: Ints = stored("memory_slots")
+    _totals: Floats = stored("rule_totals")  # each rule's gain and trials in this period
+    _gamma: float = stored("gamma")
+    _longest: int = stored("longest_stagnation")
+    _rule: Ints = stored("trial_rules")
+
     def __init__(
         self,
         *,
@@ -195,7 +205,9 @@ class SLSHADEDP(BaseDE):
         if self._longest <= self.max_stagnation or not len(rows := self._stagnant()):
             return None
         x, alpha = self.X[rows], self.progress  # Eq. 4
-        mixed = alpha * x + (1 - alpha) * self._space.uniform(self.random_state, len(x))  # Eq. 2
+        mixed = alpha * x + (1 - alpha) * self._context.space.uniform(
+            self.random_state, len(x)
+        )  # Eq. 2
         taken = self.random_state.random(x.shape) <= self.perturbed_share  # Eq. 3
         return np.where(taken, mixed.clip(*self._bounds), x)
 

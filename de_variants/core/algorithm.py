@@ -1,84 +1,170 @@
-"""The search as a pymoo algorithm: life cycle, lazy populations and resuming."""
+"""A search as a native pymoo algorithm: pymoo's words, translated for the driver."""
 
+from __future__ import annotations
+
+import contextlib
 import copy
+import math
 import os
-import time
+import weakref
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pymoo.core.algorithm import Algorithm
 from pymoo.core.callback import Callback
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.individual import Individual, default_config
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
+from pymoo.core.repair import NoRepair
+from pymoo.core.result import Result
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.util.display.display import Display
 
 from de_variants import _checks
-from de_variants._jit import Floats, Ints
-from de_variants.core import points
+from de_variants._describe import Described, describe
+from de_variants._jit import Floats
+from de_variants.core import points, start
 from de_variants.core.budget import EVALUATIONS_PER_VARIABLE, Budget
+from de_variants.core.context import Context
+from de_variants.core.driver import Driver
+from de_variants.core.host_state import PYMOO_KEYWORDS, PymooState, own_attributes
+from de_variants.core.keeper import Keeper
+from de_variants.core.keywords import Signature, defaults
+from de_variants.core.life_cycle import LifeCycle
 from de_variants.core.output import Output
-from de_variants.core.resumable import Keeper
-from de_variants.core.search import NO_VALUES, PYMOO_KEYWORDS, Search
-from de_variants.operators.comparison import SERIAL
-from de_variants.operators.donors import NO_ROWS
+from de_variants.core.search import Search
+from de_variants.core.space import Space
+from de_variants.core.state import scratch
 
 _HOOKS = ("infill", "advance", "_infill", "_advance", "_initialize_infill", "_initialize_advance")
+
+
+class Terms(NamedTuple):
+    """What a host other than pymoo knows, and a pymoo problem cannot say."""
+
+    space: Space | None = None
+    workers: int = 0  # default populations are at least this large
+    may_converge: bool = False  # the host may stop long before the budget is spent
+    open_ended: bool = False  # the host may go on past the budget
+    arguments: Any = None  # of the objective; a checkpoint notices if they change
+
+
+def drive(algorithm: PopulationAlgorithm, problem: Problem, terms: Terms, **setup: Any) -> Driver:
+    """Set up `algorithm` for another host, and return its driver. Keep `algorithm` alive.
+
+    `problem` stands in for the host's own wherever a subclass, a sampler or a callback looks.
+    """
+    algorithm._terms = terms
+    algorithm.setup(problem, **setup)
+    return algorithm._driver
+
+
+def least_size(algorithm: PopulationAlgorithm) -> int:
+    """Return the fewest points that a first sample may have."""
+    return algorithm._least_first_size()
+
+
+def needs_individuals(algorithm: PopulationAlgorithm) -> bool:
+    """Tell whether an evaluator, an archive or a wrapper has to see each point of a run."""
+    evaluator = algorithm.evaluator
+    return not (
+        algorithm._hooks_untouched
+        and type(evaluator) is Evaluator
+        and evaluator.callback is None
+        and len(evaluator.evaluate_values_of) == 3
+        and algorithm.archive is None
+        and not algorithm._driver.free
+    )
 
 
 def _lazy(name: str, doc: str) -> property:
     """Return a population attribute that is built from the arrays when someone reads it."""
 
-    def get(self: "PopulationAlgorithm") -> Population | None:
-        if not self.is_initialized:
-            return None
-        serial, view = self._views.get(name, (None, None))
-        if serial != self._serial:
-            view = points.population(self._space, self._ledger, *self._arrays_of(name))
-            self._views[name] = self._serial, view
-        return view
+    def get(self: PopulationAlgorithm) -> Population | None:
+        return self._life_cycle.view(self, name) if self.is_initialized else None
 
-    def refuse(self: "PopulationAlgorithm", value: Any) -> None:
+    def refuse(self: PopulationAlgorithm, value: Any) -> None:
         if value is not None:  # pymoo's constructor assigns None
             raise AttributeError(f"{name} is read-only; pass starting points as sampling=")
 
     return property(get, refuse, doc=doc)
 
 
-class PopulationAlgorithm(Search):
+class PopulationAlgorithm(Search, Described, Algorithm):
     """The base of all algorithms of this package.
 
     `next` works on arrays alone, unless an evaluator, an archive or a wrapper needs individuals.
     Then it goes through `infill` and `advance`, as ask and tell do. Both routes give the same run.
     """
 
+    __signature__ = Signature()
     pop = _lazy("pop", "The evaluated members.")
     off = _lazy("off", "The points that the last generation evaluated.")
     opt = _lazy("opt", "The best point ever evaluated.")
 
+    # pymoo's own attributes, which its `setup` fills.
+    problem: Any
+    display: Any
+    output: Any
+    archive: Any
+    history: Any
+    is_initialized: bool
+
+    _terms: Terms = scratch()
+    _driver: Driver = scratch()
+    _life_cycle: LifeCycle = scratch()
+    _outputs: list[str] = scratch()
+    _hooks_untouched: bool = scratch()
+
     def __init__(
         self,
         *,
+        pop_size: int | None = None,
+        sampling: Any = None,
+        repair: Any = None,
+        max_evals: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
-        checkpoint_interval: float = 0.0,
+        checkpoint_interval: float | None = None,
         **kwargs: Any,
     ) -> None:
+        if not PYMOO_KEYWORDS.issuperset(kwargs):
+            _checks.keywords(type(self).__name__, kwargs, defaults(type(self)))
         super().__init__(**kwargs)
+        if not (repair is None or callable(repair)):
+            raise TypeError(f"repair must be a pymoo Repair, got {repair!r}")
         if not isinstance(checkpoint, str | os.PathLike | None):
             raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
+        self.pop_size = _checks.optional_integer("pop_size", pop_size, self._least_size)
+        self.sampling = start.checked_sampling(sampling)
+        self.repair: Any = None if type(repair) is NoRepair else repair
+        self.max_evals = _checks.optional_integer("max_evals", max_evals, 1)
         self.checkpoint = None if checkpoint is None else Path(checkpoint).expanduser().absolute()
-        self.checkpoint_interval = _checks.number("checkpoint_interval", checkpoint_interval)
+        if checkpoint_interval is not None:
+            checkpoint_interval = _checks.number("checkpoint_interval", checkpoint_interval)
+        self.checkpoint_interval = checkpoint_interval
+
+    def _settings(self) -> dict[str, Any]:
+        """Return the settings that differ from their defaults, so later keywords change nothing."""
+        usual = defaults(type(self))
+        return {
+            name: value
+            for name, value in own_attributes(self).items()
+            if name[0] != "_" and (name not in usual or describe(value) != describe(usual[name]))
+        }
+
+    # Setting up
 
     def setup(
         self, problem: Problem, verbose: bool = False, progress: bool = False, **kwargs: Any
-    ) -> "PopulationAlgorithm":
+    ) -> PopulationAlgorithm:
         """Prepare a run on `problem`, or resume it from the checkpoint. Nothing is evaluated."""
         _checks.keywords("minimize or setup", kwargs, PYMOO_KEYWORDS | {"progress", "pf"})
         if self.problem is not None:
             raise ValueError(f"this {type(self).__name__} is already set up; make a new one")
-        self._keeper = None if self.checkpoint is None else Keeper(self)
+        terms = self.__dict__.pop("_terms", Terms())
+        host = None if self.checkpoint is None else PymooState(self)
         verbose = verbose or self.verbose
         if verbose and self.output is None:
             self.output = Output()
@@ -88,23 +174,45 @@ class PopulationAlgorithm(Search):
         # Our own work is not in `_setup`, which pymoo's constraint wrappers replace.
         super().setup(problem, verbose, progress, termination=termination, **kwargs)
         try:
-            self._begin()
-            if self._keeper is not None:
-                self._keeper.resume(self)
+            self._begin(terms)
+            if host is not None and self.checkpoint is not None:
+                identity = host.identity(self, terms.arguments)
+                keeper = Keeper(self.checkpoint, self.checkpoint_interval, identity, host)
+                self._driver.keeper = keeper
+                keeper.resume(self._driver)
         except BaseException:
             self.display.finalize()  # a progress bar would hide the error
             self.problem = None
+            if "_driver" in vars(self):
+                self._driver.close(broken=True)
             raise
         return self
 
-    def _begin(self) -> None:
-        super()._begin()
+    def _begin(self, terms: Terms) -> None:
+        """Check the problem, draw the first sample, and make the driver."""
         problem, cls = self.problem, type(self)
-        self._ledger = points.Ledger()
-        self._offspring: list[tuple[Floats, Floats]] = []
-        self._views: dict[str, Any] = {}
-        self._generations = 0  # completed ones
-        self._between_generations = True
+        if problem.n_obj != 1:
+            raise ValueError(
+                f"{cls.__name__} minimises 1 objective, but the problem has n_obj={problem.n_obj}"
+            )
+        space = terms.space or Space(problem)
+        budget = Budget(self.termination, self.max_evals, problem.n_var)
+        if terms.open_ended:
+            budget.cap = math.inf
+        context = Context(
+            space,
+            budget,
+            self.random_state,
+            n_eval=int(self.evaluator.n_eval),
+            constrained=bool(problem.n_constr),
+            workers=terms.workers,
+            may_converge=terms.may_converge,
+        )
+        self._join(context)
+        first, known = self._first_sample(space)
+        self._life_cycle = LifeCycle(known)
+        self._driver = Driver(self, context, first, len(known), self._life_cycle)
+        self.n_iter, self.start_time = 1, self._driver.start_time
         # Asking for G and H costs time, but wrappers such as ConstraintsAsPenalty expect them.
         bare = type(problem).do is Problem.do and not problem.n_constr
         self._outputs = ["F"] if bare else ["F", "G", "H"]
@@ -112,83 +220,62 @@ class PopulationAlgorithm(Search):
             getattr(cls, hook) is getattr(PopulationAlgorithm, hook) for hook in _HOOKS
         )
 
+    def _first_sample(self, space: Space) -> tuple[Floats, list[Individual]]:
+        """Return the first points, and the individuals of those that are already evaluated."""
+        sample = self.sampling
+        size = self._first_size() if sample is None or callable(sample) else len(sample)
+        start.check_memory(size, self._n_var, self._doubles_needed(size))
+        if sample is None:
+            return space.uniform(self.random_state, size), []
+        if callable(sample):
+            sample = sample(self.problem, size, random_state=self.random_state)
+        rows, known = start.split(sample, self.evaluator.skip_already_evaluated)
+        first = space.encode(rows, "sampling")
+        _checks.integer("the number of points in sampling", len(first), self._least_first_size())
+        return first, known
+
     # The route on arrays
+
+    def run(self) -> Result:
+        """Run to the end."""
+        if self.problem is None:
+            raise RuntimeError("call setup(problem) before running")
+        with self._driver:
+            return super().run()
 
     def next(self) -> None:
         """Run one generation."""
-        evaluator, problem = self.evaluator, self.problem
-        on_arrays = (
-            self._hooks_untouched
-            and type(evaluator) is Evaluator
-            and evaluator.callback is None
-            and len(evaluator.evaluate_values_of) == 3
-            and self.archive is None
-            and not self._known
-        )
-        while True:
-            if on_arrays:
-                X = self._space.decode(self._open())
-                out = problem.evaluate(
-                    X, return_values_of=self._outputs, return_as_dictionary=True, algorithm=self
-                )
-                f = np.ascontiguousarray(out["F"], float).ravel()
-                if len(f) != len(X):
-                    raise ValueError(f"the problem gave {len(f)} values for {len(X)} points")
-                if len(out) == 1:
-                    self._record(f)
+        driver, on_arrays = self._driver, not needs_individuals(self)
+        try:
+            while True:
+                if on_arrays:
+                    self._evaluate_batch(driver)
+                    driver.conclude()
                 else:
-                    self._ledger.add_batch(self._serial, len(f), out)
-                    cv = points.violation(out, len(f)) if problem.n_constr else NO_VALUES
-                    self._record(f, cv)
-                self._close()
-            else:
-                infills = self.infill()
-                evaluator.eval(problem, infills, algorithm=self)
-                self._digest(infills)
-            if self._between_generations:
-                return
+                    infills = self.infill()
+                    self.evaluator.eval(self.problem, infills, algorithm=self)
+                    self._digest(infills)
+                if driver.between_generations:
+                    return
+        except BaseException:
+            driver.close(broken=True)
+            raise
 
-    def _open(self) -> Floats:
-        """Return the points to evaluate, beginning a generation if one is due."""
-        if self._between_generations:
-            self._between_generations = False
-            # A copy made in a callback has missed pymoo's own increment.
-            self.n_iter = self._generations + 1
-            self._offspring = []
-            if not self.is_initialized:
-                self.start_time = time.time()
-            if self.termination is not self._budget.termination or self._n_eval >= self._budget.cap:
-                self._budget = Budget(self.termination, self.max_evals, self.problem.n_var)
-            if self._ledger.crowded:
-                self._ledger.keep(self._living())
-        return self._ask()
-
-    def _record(self, f: Floats, cv: Floats = NO_VALUES, rows: Ints = NO_ROWS) -> None:
-        batch: Any = self._batch
-        scores, ended = self._tell(f, cv, rows)
-        self._offspring.append((batch, scores))
-        self.evaluator.n_eval = self._n_eval
-        self._between_generations = ended or self._n_eval == self._budget.cap
-
-    def _close(self) -> None:
-        """After a batch: end the generation if it is complete, and save."""
-        if self._between_generations:
-            self._generations += 1
-            termination, display = self.termination, self.display
-            if self._n_eval >= self._budget.cap and self._budget.cap == self.max_evals:
-                termination.terminate()
-            silent = type(display) is Display and not (display.verbose or display.progress)
-            if silent and type(self.callback) is Callback and not self.save_history:
-                termination.update(self)  # all that `_post_advance` would come to
-                self.n_iter += 1
-            else:
-                self._post_advance()
-                if termination.force_termination:  # from a callback: pymoo would run one more
-                    termination.update(self)
-            if self.termination.has_terminated():
-                self.finalize()
-        if self._keeper is not None:
-            self._keeper.save_if_due(self)
+    def _evaluate_batch(self, driver: Driver) -> None:
+        context = self._context
+        X = context.space.decode(driver.ask())
+        out = self.problem.evaluate(
+            X, return_values_of=self._outputs, return_as_dictionary=True, algorithm=self
+        )
+        f = np.ascontiguousarray(out["F"], float).ravel()
+        if len(f) != len(X):
+            raise ValueError(f"the problem gave {len(f)} values for {len(X)} points")
+        if len(out) > 1 and out.keys() - {"F", "G", "H"}:
+            self._life_cycle.ledger.add_batch(context.serial, len(f), out)
+        if context.constrained:
+            driver.tell(f, points.violation(out, len(f)), *points.constraints(out, len(f)))
+        else:
+            driver.tell(f)
 
     def _set_optimum(self) -> None:
         """Do nothing: `opt` is built when it is read."""
@@ -208,7 +295,7 @@ class PopulationAlgorithm(Search):
         return self.result() if self.termination.has_terminated() else self.opt
 
     def _digest(self, infills: Population | None, **kwargs: Any) -> None:
-        if self.problem is None or self._batch is None:
+        if self.problem is None or self._driver.batch is None:
             raise RuntimeError("tell needs the batch of an earlier ask")
         if isinstance(infills, Individual):
             infills = Population.create(infills)
@@ -219,54 +306,34 @@ class PopulationAlgorithm(Search):
         )
         if self.archive is not None:
             self.archive = self.archive.add(infills)
-        self._close()
+        self._driver.conclude()
 
     def _infill(self) -> Population:
-        infills = Population.new(X=self._space.decode(self._open()))
-        for row, known in enumerate(self._known):
+        infills = Population.new(X=self._context.space.decode(self._driver.ask()))
+        for row, known in enumerate(self._life_cycle.known):
             infills[row] = known.copy()
             infills[row].evaluated.update(("G", "H"))
-        return infills.set(points.ROW, np.arange(len(infills)), points.BATCH, self._serial)
+        return infills.set(points.ROW, np.arange(len(infills)), points.BATCH, self._context.serial)
 
     def _advance(self, infills: Population, **kwargs: Any) -> None:
-        batch, asked = self._batch, len(self._ask())
+        driver, context = self._driver, self._context
+        batch, rows = driver.batch, points.rows_of(infills, context.serial, len(driver.ask()))
         assert batch is not None
-        if any(individual.get(points.BATCH) not in (None, self._serial) for individual in infills):
-            raise ValueError("tell got individuals of an earlier batch, which is already closed")
-        rows = [individual.get(points.ROW) for individual in infills]
-        if None in rows:  # the caller has built new individuals
-            rows = list(range(len(rows))) if len(rows) == asked else [asked]
-        if len(set(rows)) < len(rows) or max(rows) >= asked:
-            raise ValueError(
-                f"tell got {len(infills)} individuals that are not the {asked} asked for"
-            )
-        batch[rows] = self._space.encode(infills.get("X"), "the told population", batch[rows])
-        self._ledger.add_individuals(self._serial, infills)
+        batch[rows] = context.space.encode(infills.get("X"), "the told population", batch[rows])
+        self._life_cycle.ledger.add_individuals(context.serial, infills)
         # AdaptiveEpsilonConstraintHandling shows its epsilon here, and only during this hook.
-        self._tolerate(float(infills[0].config.get("cv_eps", 0.0)))
+        driver.tolerate(float(infills[0].config.get("cv_eps", 0.0)))
         f, cv = (np.array(infills.get(key), dtype=float).ravel() for key in ("F", "CV"))
-        self._record(f, cv, np.array(rows, dtype=np.int64))
+        G, H = points.padded([i.G for i in infills]), points.padded([i.H for i in infills])
+        driver.tell(f, cv, G, H, rows)
 
     _initialize_infill = _infill
     _initialize_advance = _advance
 
-    def _arrays_of(self, name: str) -> tuple[Floats, Floats]:
-        if name == "opt":
-            return self._best_x, self._best
-        if name == "pop":
-            return self.X, self._scores
-        batches = self._offspring or [(self.X[:0], self._scores[:0])]
-        return np.concatenate([b[0] for b in batches]), np.concatenate([b[1] for b in batches])
-
-    def _living(self) -> Floats:
-        return np.append(self._scores[:, SERIAL], self._best_serial)
-
-    # Copies
+    # Copies, and the end
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(vars(self))
-        if "_views" in state:
-            state["_views"] = {}
         if getattr(self.display, "progress", None) is not None:  # a bar holds a generator
             state["display"] = copy.copy(self.display)
             state["display"].progress = None
@@ -276,3 +343,12 @@ class PopulationAlgorithm(Search):
         self.__dict__.update(state)
         if self.history is None:  # an entry of a history, which pymoo strips; let it run on
             self.history, self.callback, self.display = [], Callback(), Display()
+
+    def __del__(self) -> None:
+        """Save a run that is dropped unfinished, and free its checkpoint."""
+        with contextlib.suppress(AttributeError):  # it was never set up
+            driver = self._driver
+            if driver.search() is None:  # the collector has cleared the weak reference
+                driver.search = weakref.ref(self)
+            if driver.search() is self:
+                driver.close(broken=True)

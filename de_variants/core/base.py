@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints
 from de_variants.core.algorithm import PopulationAlgorithm
+from de_variants.core.state import scratch, stored
 from de_variants.operators import donors as donor_rules
 from de_variants.operators.comparison import ranking
 from de_variants.operators.donors import BEST, NO_ROWS, PBEST, RULES
@@ -55,8 +56,10 @@ class BaseDE(PopulationAlgorithm):
         default is 10,000 times ``n_var``.
     checkpoint : path, optional
         A file to which the run is saved, and from which it resumes if the file exists.
-    checkpoint_interval : float, default 0
-        The least number of seconds between two saves; 0 saves after every batch.
+    checkpoint_interval : float, optional
+        The least number of seconds between two saves; 0 saves after every batch. By default slow
+        batches are all saved, and quick ones only so often that saving takes under a tenth of the
+        time; Ctrl-C or an exception saves the rest.
     **kwargs
         pymoo's own keywords, such as ``termination``, ``seed``, ``callback`` or ``evaluator``.
 
@@ -76,6 +79,24 @@ class BaseDE(PopulationAlgorithm):
 
     accept_ties = True
     _reads_archive = True
+
+    _archive: Floats = stored("archive")
+    _archived: int = stored("archived")  # its rows that are filled
+    _stream: int = stored("stream")  # counts generations, for the trials' random numbers
+    # The generation under way. Immediate updating splits it into waves, each one batch.
+    _donors: Ints = stored("donors")
+    _F: Floats = stored("trial_F")
+    _CR: Floats = stored("trial_CR")
+    _K: Floats | None = stored("trial_K")  # the factor of a rule's first difference, if not F
+    _gain: Floats = stored("gain")
+    _wave: int = stored("wave")  # the waves that are done
+    _order: Ints = stored("wave_rows")
+    _ends: Ints = stored("wave_ends")
+    _rows: Ints = stored("rows")  # the parents of the current batch; empty for all members
+    _old: Floats = stored("old_members")
+    _old_archive: Floats = stored("old_archive")
+    _extra: Floats | None = stored("newcomers")
+    _own_plan: bool = scratch()
 
     def __init__(
         self,
@@ -159,16 +180,13 @@ class BaseDE(PopulationAlgorithm):
     def _doubles_needed(self, size: int) -> float:
         return super()._doubles_needed(size) + self.archive_rate * size * self._n_var
 
-    def _begin(self) -> None:
-        super()._begin()
+    def _populate(self, points: Floats) -> None:
+        super()._populate(points)
         self._archive = np.zeros((self._archive_capacity(), self._n_var))
-        self._archived = 0
-        self._stream = 0  # counts generations, for the trials' random numbers
-        self._wave = 0  # the batches of this generation that are done
+        self._archived = self._stream = self._wave = 0
         self._rows = self._order = self._ends = NO_ROWS
-        self._extra: Floats | None = None
+        self._extra = self._K = None
         self._gain = np.zeros(0)
-        self._K: Floats | None = None  # the factor of a rule's first difference, if it is not F
         self._own_plan = type(self).plan.__module__.startswith("de_variants.")  # needs no check
 
     def _archive_capacity(self) -> int:
@@ -212,7 +230,7 @@ class BaseDE(PopulationAlgorithm):
             if self.updating == "deferred":
                 return self._breed(len(self.X), self.X, self._archive)
             self._old, self._old_archive = self.X.copy(), self.external_archive.copy()
-            self._order, self._ends = self._batches(self._donors[: self._room(len(self.X))])
+            self._order, self._ends = self._batches(self._donors[: self._context.room(len(self.X))])
         self._rows = self._next_rows()
         return self._breed(len(self._rows), self._old, self._old_archive)
 

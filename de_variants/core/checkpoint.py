@@ -3,14 +3,14 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from de_variants._describe import differences
+from de_variants.core.state import Part, restore, state_of
 
 FORMAT = "de-variants checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _INLINE = 32  # arrays up to this size stand in the JSON header, which keeps saving quick
 
 
@@ -18,26 +18,12 @@ class CheckpointError(ValueError):
     """A checkpoint file cannot be used for this run. The file is left as it was."""
 
 
-class Plain:
-    """A part of an algorithm's state whose attributes are plain data, so a checkpoint holds it."""
+class Content(NamedTuple):
+    """What a file holds: what must match on resuming, and the run's state."""
 
-
-def is_plain(value: Any) -> bool:
-    """Tell whether a checkpoint can hold `value`."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.dtype.kind in "biufU"
-    if isinstance(value, Plain):
-        return is_plain(vars(value))
-    if isinstance(value, dict):
-        return all(map(is_plain, value)) and all(map(is_plain, value.values()))
-    if isinstance(value, list | tuple):
-        return all(map(is_plain, value))
-    return value is None or isinstance(value, bool | int | float | str)
-
-
-def plain_part(mapping: dict[Any, Any]) -> dict[Any, Any]:
-    """Return the entries that a checkpoint can hold."""
-    return {key: value for key, value in mapping.items() if is_plain(value)}
+    identity: dict[str, Any]
+    state: dict[str, Any]
+    version: int = FORMAT_VERSION
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -46,8 +32,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
             return {"array": [value.ravel().tolist(), value.dtype.str, value.shape]}
         arrays[f"array{len(arrays)}"] = value
         return {"member": f"array{len(arrays) - 1}"}
-    if isinstance(value, Plain):
-        return {"part": [type(value).__name__, _encode(vars(value), arrays)]}
+    if isinstance(value, Part):
+        return {"part": [value.kind, _encode(state_of(value), arrays)]}
     if isinstance(value, dict):
         return {"dict": [[_encode(k, arrays), _encode(v, arrays)] for k, v in value.items()]}
     if isinstance(value, list | tuple):
@@ -65,19 +51,21 @@ def _decode(value: Any, arrays: Any) -> Any:
     if kind == "member":
         return arrays[content]
     if kind == "part":
-        part = object.__new__({cls.__name__: cls for cls in Plain.__subclasses__()}[content[0]])
-        vars(part).update(_decode(content[1], arrays))
+        if content[0] not in Part.kinds:  # of a search's earlier revision, which is not resumed
+            return None
+        part: object = object.__new__(Part.kinds[content[0]])
+        restore(part, _decode(content[1], arrays))
         return part
     if kind == "dict":
         return {_decode(k, arrays): _decode(v, arrays) for k, v in content}
     return {"list": list, "tuple": tuple}[kind](_decode(item, arrays) for item in content)
 
 
-def save(path: Path, identity: dict[str, Any], state: dict[str, Any]) -> None:
+def save(path: Path, content: Content) -> None:
     """Replace the file in one step, so that a crash leaves either the old or the new one."""
     arrays: dict[str, Any] = {}
-    header = {"format": FORMAT, "version": FORMAT_VERSION, "identity": identity}
-    text = json.dumps({**header, "state": _encode(state, arrays)})
+    header = {"format": FORMAT, "version": content.version, "identity": content.identity}
+    text = json.dumps({**header, "state": _encode(content.state, arrays)})
     partial = path.with_name(path.name + ".partial")
     with partial.open("wb") as file:
         np.savez(file, header=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
@@ -86,12 +74,8 @@ def save(path: Path, identity: dict[str, Any], state: dict[str, Any]) -> None:
     partial.replace(path)
 
 
-def load(path: Path, identity: dict[str, Any]) -> dict[str, Any] | None:
-    """Return the stored state, or None if there is no file yet."""
-    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise CheckpointError(f"the checkpoint's folder {path.parent} is missing or not writable")
-    if not path.exists():
-        return None
+def load(path: Path) -> Content:
+    """Return a file's content, in the version in which it was written."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
@@ -102,17 +86,10 @@ def load(path: Path, identity: dict[str, Any]) -> dict[str, Any] | None:
                     f"{path} has format version {header['version']}, and this release reads up "
                     f"to {FORMAT_VERSION}; upgrade de-variants"
                 )
-            changes, state = differences(header["identity"], identity), header["state"]
-            state = _decode(state, arrays)
+            return Content(header["identity"], _decode(header["state"], arrays), header["version"])
     except CheckpointError:
         raise
     except Exception as error:  # zipfile, NumPy and json each have their own ways to fail
         raise CheckpointError(
             f"{path} is damaged or not a checkpoint; move it away to start afresh"
         ) from error
-    if changes:
-        raise CheckpointError(
-            f"{path} is from a run with other settings or bounds ({changes}); "
-            "restore them, or choose another file"
-        )
-    return state

@@ -1,28 +1,60 @@
 """From a problem's outputs to arrays, and from arrays back to pymoo individuals."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual, default_config
 from pymoo.core.population import Population
 
-from de_variants._jit import Floats
-from de_variants.core.space import Space
+from de_variants._jit import Floats, Ints
+from de_variants.core.context import Context
 from de_variants.operators.comparison import RAW_VALUE, SERIAL
 
 BATCH, ROW = "batch_serial", "batch_row"  # where an individual was asked for
 _EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
 
 
+def constraints(out: dict[str, Any], n: int) -> tuple[Floats | None, Floats | None]:
+    """Return G and H, a row for each of the `n` points of a problem's output."""
+    G, H = (
+        None if out.get(key) is None else np.ascontiguousarray(out[key], float).reshape(n, -1)
+        for key in ("G", "H")
+    )
+    return G, H
+
+
+def padded(rows: Sequence[Any]) -> Floats | None:
+    """Return single points' constraints as a matrix, with NaN for gaps; None if there are none."""
+    if not any(row is not None and np.size(row) for row in rows):
+        return None
+    flat = [np.ravel(() if row is None else row) for row in rows]
+    matrix = np.full((len(rows), max(map(len, flat))), np.nan)
+    for target, row in zip(matrix, flat, strict=True):
+        target[: len(row)] = row
+    return matrix
+
+
 def violation(out: dict[str, Any], n: int) -> Floats:
     """Return pymoo's CV for the `n` points of a problem's output."""
-    total = np.zeros(n)
-    for key in ("G", "H"):
-        if out.get(key) is not None:
-            values = np.ascontiguousarray(out[key], dtype=float).reshape(n, -1)
-            excess = values if key == "G" else np.abs(values) - _EQUALITY_TOLERANCE
-            total += np.maximum(excess, 0.0).sum(axis=1)
+    total, (G, H) = np.zeros(n), constraints(out, n)
+    if G is not None and G.size:
+        total += np.maximum(G, 0.0).sum(axis=1)
+    if H is not None and H.size:
+        total += np.maximum(np.abs(H) - _EQUALITY_TOLERANCE, 0.0).sum(axis=1)
     return total
+
+
+def rows_of(told: Population, batch: int, asked: int) -> Ints:
+    """Return the row in which each individual was asked for, in a `batch` of `asked` points."""
+    if any(individual.get(BATCH) not in (None, batch) for individual in told):
+        raise ValueError("tell got individuals of an earlier batch, which is already closed")
+    rows = [individual.get(ROW) for individual in told]
+    if None in rows:  # the caller has built new individuals
+        rows = list(range(len(rows))) if len(rows) == asked else [asked]
+    if len(set(rows)) < len(rows) or max(rows) >= asked:
+        raise ValueError(f"tell got {len(told)} individuals that are not the {asked} asked for")
+    return np.array(rows, dtype=np.int64)
 
 
 def _outputs_of(individual: Individual) -> dict[str, Any]:
@@ -38,7 +70,7 @@ def _outputs_of(individual: Individual) -> dict[str, Any]:
 
 
 class Ledger:
-    """The outputs other than F (constraints, extra keys), by the serial number of a point.
+    """A problem's extra outputs, and all that a told individual held, by a point's serial number.
 
     Whole batches wait untouched, since most of their points die unseen.
     """
@@ -65,9 +97,9 @@ class Ledger:
                 return {k: _item(v, serial - first, count) for k, v in out.items() if k != "F"}
         return self.points.get(serial, {})
 
-    def keep(self, serials: Floats) -> None:
+    def keep(self, serials: Iterable[int]) -> None:
         """Forget all other points."""
-        known = {s: self.points.get(s) or self.get(s) for s in map(int, serials.tolist())}
+        known = {s: self.points.get(s) or self.get(s) for s in serials}
         self.points, self.batches = {s: outputs for s, outputs in known.items() if outputs}, []
         self.crowded = False
 
@@ -77,14 +109,16 @@ def _item(values: Any, row: int, count: int) -> Any:
     return item.copy() if isinstance(item, np.ndarray) else item
 
 
-def population(space: Space, ledger: Ledger, points: Floats, scores: Floats) -> Population:
-    """Return the evaluated ones among `points` as individuals."""
+def individuals(context: Context, ledger: Ledger, X: Floats, scores: Floats) -> list[Individual]:
+    """Return the evaluated ones among the points `X` as individuals."""
     evaluated = scores[:, SERIAL] >= 0
-    individuals = []
-    for x, row in zip(space.decode(points[evaluated]), scores[evaluated].tolist(), strict=True):
-        outputs = ledger.get(int(row[SERIAL]))
-        individual = Individual(X=x, F=np.array([row[RAW_VALUE]]))
+    X, scores, found = context.space.decode(X[evaluated]), scores[evaluated], []
+    G, H = context.inequalities(scores), context.equalities(scores)
+    for k, (value, serial) in enumerate(scores[:, [RAW_VALUE, SERIAL]].tolist()):
+        outputs = ledger.get(int(serial))
+        individual = Individual(X=X[k], F=np.array([value]))
+        individual.G, individual.H = G[k], H[k]
         individual.set_by_dict(**outputs)
         individual.evaluated.update(("F", "G", "H"), outputs)
-        individuals.append(individual)
-    return Population(individuals) if individuals else Population.empty()
+        found.append(individual)
+    return found

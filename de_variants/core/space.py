@@ -1,21 +1,32 @@
 """The box of real numbers that is searched, and its mapping to a problem's own variables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 
+from de_variants._describe import Described
 from de_variants._jit import Floats
 
 
-class Space:
+class Space(Described):
     """A problem's variables as a box.
 
     An integer's interval is widened by a half at each end, so that rounding gives all its values
     equal shares; members keep their fractions. A `Binary` is an integer from 0 to 1, a `Choice`
     the index of an option. Fixed variables are left out.
+
+    Parameters
+    ----------
+    problem : Problem
+    integer : array of bool, optional
+        The variables to round, in place of the problem's ``vtype``.
+    discrete : array of bool, optional
+        The variables that the host rounds itself.
+    draw : callable, optional
+        ``draw(generator, n)`` returns random points, in place of uniform ones.
 
     Attributes
     ----------
@@ -25,10 +36,17 @@ class Space:
         The coordinates in which a small step changes nothing.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        integer: Any = None,
+        discrete: Any = False,
+        draw: Callable[[np.random.Generator, int], Floats] | None = None,
+    ) -> None:
         self.variables: dict[Any, Any] | None = getattr(problem, "vars", None)
         self.dtype: Any = float
-        self._draw = getattr(problem, "_random_points", None)
+        self._draw = draw
         if self.variables:
             labels = [repr(name) for name in self.variables]
             table = np.array([_row(name, v) for name, v in self.variables.items()], dtype=float)
@@ -38,7 +56,7 @@ class Space:
             labels = list(map(str, range(len(low))))
             if isinstance(problem.vtype, type) and np.dtype(problem.vtype).kind in "iub":
                 self.dtype = problem.vtype
-            whole = getattr(problem, "_integrality", self.dtype is not float)
+            whole = self.dtype is not float if integer is None else integer
             self.integer = np.broadcast_to(whole, len(low)).copy()
         self.low = np.where(self.integer, np.ceil(low), low)
         self.high = np.where(self.integer, np.floor(high), high)
@@ -59,7 +77,7 @@ class Space:
         self.free = np.flatnonzero(varies) if varies.any() else np.zeros(1, dtype=int)
         margin = 0.5 * self.integer
         self.bounds = np.array([(self.low - margin)[self.free], (self.high + margin)[self.free]])
-        self.discrete = (self.integer | getattr(problem, "_discrete", False))[self.free]
+        self.discrete = (self.integer | discrete)[self.free]
         self.plain = len(self.free) == len(low) and not self.integer.any() and not self.variables
 
     def _settings(self) -> dict[str, Any]:

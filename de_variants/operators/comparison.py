@@ -1,7 +1,8 @@
 """The one rule by which points are compared: lower violation first, then lower value.
 
 A point's score is a row with the columns below. VALUE and VIOLATION are what is compared: they
-hold no NaN, and a point whose objective is not finite ranks last.
+hold no NaN, and a point whose objective is not finite ranks last. From CONSTRAINTS on, the row
+holds each inequality's and then each equality's own value, which thus travel with their point.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 
 from de_variants._jit import Floats, Ints, kernel
 
-VALUE, VIOLATION, RAW_VALUE, RAW_VIOLATION, SERIAL = range(5)
+VALUE, VIOLATION, RAW_VALUE, RAW_VIOLATION, SERIAL, CONSTRAINTS = range(6)
 # SERIAL numbers the evaluations. A point that has none loses to all others, and users never see it.
 UNEVALUATED = (math.inf, math.inf, math.inf, math.inf, -1.0)
 
@@ -50,7 +51,8 @@ def relax(scores: Floats, epsilon: float) -> None:
 
 @kernel
 def copy_row(source: Floats, i: int, target: Floats, k: int) -> None:
-    for j in range(source.shape[1]):
+    """Fill row `k` of `target` from row `i` of `source`, which may be wider."""
+    for j in range(target.shape[1]):
         target[k, j] = source[i, j]
 
 
@@ -62,7 +64,8 @@ def score(
     """Fill the `scores` of `points`, and keep the best point ever seen in `best_x` and `best`.
 
     ``f[k]`` and ``cv[k]`` belong to ``points[rows[k]]``; other points are unevaluated. Empty
-    `rows` means the first rows, and empty `cv` means no constraints.
+    `rows` means the first rows, and empty `cv` means no constraints. The columns from CONSTRAINTS
+    on are the caller's to fill, beforehand.
     """
     for i in range(len(points)):
         for column in range(len(UNEVALUATED)):

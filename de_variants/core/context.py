@@ -1,0 +1,100 @@
+"""What a search may read of its run. Only the driver writes to it."""
+
+import numpy as np
+
+from de_variants._jit import Floats, RandomState
+from de_variants.core.budget import Budget
+from de_variants.core.space import Space
+from de_variants.core.state import scratch, stored
+from de_variants.operators import random
+from de_variants.operators.comparison import CONSTRAINTS, SERIAL, UNEVALUATED
+
+
+class Context:
+    """The facts that every run has, whatever the search and the host.
+
+    Attributes
+    ----------
+    space, budget
+    constrained : bool
+        Whether the host has announced constraints.
+    workers : int
+        The points that the host evaluates at once, if it says; else 0.
+    may_converge : bool
+        Whether the host may stop the run long before its budget is spent.
+    rng : ndarray
+        The state of the kernels' random numbers.
+    n_eval : int
+        The evaluations that the budget has paid for.
+    serial : int
+        The results that have been scored, free ones included. It is the next one's number.
+    n_gen : int
+        The generation under way, counted from 1.
+    seconds, first_seconds : float
+        The time that the run had taken at its latest results, and at its first (None till then).
+    best_x, best : ndarray
+        The best point ever evaluated, and its score; one row each.
+    """
+
+    space: Space = scratch()
+    budget: Budget = scratch()
+    constrained: bool = scratch()
+    workers: int = scratch()
+    may_converge: bool = scratch()
+    rng: RandomState = stored("rng")
+    n_eval: int = stored("evaluations")
+    serial: int = stored("serial")
+    n_gen: int = stored("generation")
+    seconds: float = stored("seconds")
+    first_seconds: float | None = stored("first_seconds")
+    best_x: Floats = stored("best_point")
+    best: Floats = stored("best_score")
+    n_inequalities: int = stored("inequalities")
+
+    def __init__(
+        self,
+        space: Space,
+        budget: Budget,
+        generator: np.random.Generator,
+        *,
+        n_eval: int = 0,
+        constrained: bool = False,
+        workers: int = 0,
+        may_converge: bool = False,
+    ) -> None:
+        self.space, self.budget = space, budget
+        self.constrained, self.workers, self.may_converge = constrained, workers, may_converge
+        self.rng = random.new_state(generator)
+        self.n_eval, self.serial, self.n_gen = n_eval, 0, 1
+        self.seconds, self.first_seconds = 0.0, None
+        self.best_x, self.best = np.zeros((1, space.bounds.shape[1])), np.array([UNEVALUATED])
+        self.n_inequalities = 0
+
+    @property
+    def progress(self) -> float:
+        """The share of the run that has passed, from 0 to 1, by whichever limit is nearest."""
+        budget = self.budget
+        if budget.only_evaluations:
+            return min(self.n_eval / budget.evaluations, 1.0)
+        return budget.progress(self.n_eval, self.n_gen, self.seconds)
+
+    @property
+    def best_serial(self) -> float:
+        """The number of the best result; it changes exactly when a better point is found."""
+        return self.best.item(SERIAL)
+
+    def room(self, wanted: int) -> int:
+        """Return how many of `wanted` evaluations the budget allows; all, once it is spent."""
+        left = self.budget.cap - self.n_eval
+        return int(left) if 0 < left < wanted else wanted
+
+    def inequalities(self, scores: Floats) -> Floats:
+        """Return each constraint's value g (feasible if at most 0), a row for each of `scores`.
+
+        A value that the host did not give is NaN.
+        """
+        return scores[:, CONSTRAINTS : CONSTRAINTS + self.n_inequalities]
+
+    def equalities(self, scores: Floats) -> Floats:
+        """Return each constraint's value h (feasible if 0), like `inequalities`."""
+        return scores[:, CONSTRAINTS + self.n_inequalities :]

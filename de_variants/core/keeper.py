@@ -1,0 +1,187 @@
+"""Keeping a run's checkpoint: who may write it, when to save, and what to save after a crash."""
+
+import atexit
+import contextlib
+import math
+import os
+import threading
+import time
+import weakref
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from de_variants._describe import differences
+from de_variants._jit import Floats
+from de_variants._lock import Lock
+from de_variants.core import checkpoint, migration
+from de_variants.core.checkpoint import CheckpointError, Content
+from de_variants.core.driver import Driver
+from de_variants.core.state import declarations
+from de_variants.operators.comparison import RAW_VALUE, RAW_VIOLATION, SERIAL
+
+_SHARE = 0.06  # of a run's time that saving may take by default; the journal costs a little more
+_holders: "weakref.WeakValueDictionary[Path, Driver]" = weakref.WeakValueDictionary()
+
+
+class HostState(Protocol):
+    """The part of a run that the driver does not know, such as its termination's memory."""
+
+    def read(self, search: Any) -> dict[str, Any]: ...
+    def write(self, search: Any, state: dict[str, Any]) -> None: ...
+    def silent_copy(self, search: Any) -> tuple[Any, Driver]: ...
+
+
+class _Entry(NamedTuple):
+    """A batch that has been told since the last save."""
+
+    checksum: float  # of its points
+    scores: Floats
+    seconds: float
+    notes: dict[str, int]
+
+
+class Keeper:
+    """Keeps one run's checkpoint, and holds its lock from the start of the run to its end.
+
+    With no `interval`, cheap batches are saved only now and then, and the rest is saved when
+    the run breaks off. If that happens in the middle of a step, the state is unusable. The last
+    save is then brought up to date on a copy of the run, from a journal of the results.
+    """
+
+    def __init__(
+        self, path: Path, interval: float | None, identity: dict[str, Any], host: HostState
+    ) -> None:
+        self.path, self.interval, self.identity, self.host = path, interval, identity, host
+        self._let_go()
+
+    def _let_go(self) -> None:
+        self.lock: Lock | None = None
+        self.thread: threading.Thread | None = None
+        self.journal: list[_Entry] = []
+        self.unsaved, self.due = False, -math.inf
+        self.earned = 0.0  # when the run will have earned the saves made so far
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a copy takes the lock when it runs
+        return Keeper, (self.path, self.interval, self.identity, self.host)
+
+    def hold(self, driver: Driver) -> None:
+        """Take the lock. An earlier run that this thread has left unfinished gives way."""
+        if self.lock is not None:
+            return
+        folder, key = self.path.parent, self.path.resolve()
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise CheckpointError(f"the checkpoint's folder {folder} is missing or not writable")
+        earlier: Any = _holders.get(key)
+        thread = earlier and earlier.keeper.thread
+        if thread and (thread is threading.current_thread() or not thread.is_alive()):
+            earlier.close(broken=True)
+        try:
+            self.lock = Lock(self.path)
+        except BlockingIOError as error:
+            raise CheckpointError(
+                f"{self.path} is in use by another run; wait for it, or choose another file"
+            ) from error
+        except OSError as error:
+            raise CheckpointError(f"{self.path} cannot be locked: {error}") from error
+        self.thread, _holders[key] = threading.current_thread(), driver
+        self.earned = time.monotonic()
+
+    def resume(self, driver: Driver) -> None:
+        """Load the stored state, if there is one, into a run that has just been set up."""
+        self.hold(driver)
+        if self.path.exists():
+            self._load(driver)
+        if driver.hooks.finished(driver.search()):
+            self.close(driver, broken=False)
+
+    def _load(self, driver: Driver) -> None:
+        search = driver.search()
+        names = declarations(type(search)).values()
+        identity, state, _ = migration.current(checkpoint.load(self.path), names)
+        if changes := differences(identity, self.identity):
+            raise CheckpointError(
+                f"{self.path} is from a run with other settings or bounds ({changes}); "
+                "restore them, or choose another file"
+            )
+        driver.restore(state)
+        self.host.write(search, state["host"])
+
+    def note(self, driver: Driver, points: Floats, scores: Floats) -> None:
+        """Note a batch that the search is about to learn from."""
+        checksum, seconds = np.add.reduce(points, None), driver.context.seconds
+        if self.interval is not None:
+            self.journal.clear()
+        self.journal.append(_Entry(checksum, scores, seconds, driver.notes.copy()))
+        self.unsaved = True
+
+    def save_if_due(self, driver: Driver) -> None:
+        """Save if it is time, and let go of the file at the end of the run."""
+        self.hold(driver)
+        if driver.hooks.finished(driver.search()):
+            self.close(driver, broken=False)
+        elif time.monotonic() >= self.due:
+            self._save(driver)
+
+    def _save(self, driver: Driver) -> None:
+        began = time.monotonic()
+        state = driver.state() | {"host": self.host.read(driver.search())}
+        if self.journal and driver.keeper is self:  # leave out what an unfinished batch has counted
+            state["run"]["notes"] = self.journal[-1].notes
+        checkpoint.save(self.path, Content(self.identity, state))
+        self.journal, self.unsaved = [], False
+        now = time.monotonic()
+        price = (now - began) / _SHARE
+        self.earned += price
+        self.due = self.earned + price if self.interval is None else now + self.interval
+
+    def close(self, driver: Driver, broken: bool) -> None:
+        """Save what is unsaved, and release the lock."""
+        if (lock := self.lock) is None:
+            return
+        try:
+            if self.unsaved and not broken:
+                self._save(driver)
+            elif self.unsaved and self.interval is None and lock.owner == os.getpid():
+                self._rescue(driver)
+        finally:
+            self._let_go()
+            lock.release()
+
+    def _rescue(self, driver: Driver) -> None:
+        """Save what was complete. If that fails, the last save stands, and the first error."""
+        if driver.settled:
+            with contextlib.suppress(Exception):
+                self._save(driver)
+            return
+        for entries in (self.journal, self.journal[:-1]):  # the last one may be what failed
+            with contextlib.suppress(Exception, KeyboardInterrupt, SystemExit):
+                _search, copy = self.host.silent_copy(driver.search())
+                self._load(copy)
+                if entries and all(_replayed(copy, entry) for entry in entries):
+                    self._save(copy)
+                    return
+
+
+def _replayed(driver: Driver, entry: _Entry) -> bool:
+    """Tell a batch again, unless the run now asks for other points, as after a callback's edit."""
+    driver.ask()
+    if np.add.reduce(driver.batch, None) != entry.checksum:  # type: ignore[arg-type]
+        return False
+    serials = entry.scores[:, SERIAL]
+    rows = serials.argsort()[(serials < 0).sum() :]
+    told, context = entry.scores[rows], driver.context
+    f, violation = told[:, RAW_VALUE].copy(), told[:, RAW_VIOLATION].copy()
+    G, H = context.inequalities(told), context.equalities(told)
+    driver.notes = entry.notes
+    driver.tell(f, violation, G, H, rows, seconds=entry.seconds)
+    driver.conclude()
+    return True
+
+
+@atexit.register
+def _close_all() -> None:
+    """Save runs that a script drove by ask and tell, and left unfinished."""
+    for driver in list(_holders.values()):
+        driver.close(broken=True)

@@ -1,0 +1,93 @@
+"""pymoo's side of each generation: its counters, termination, display, repair and populations.
+
+It runs under every host, so a subclass or a callback finds the same attributes everywhere.
+"""
+
+from typing import Any
+
+from pymoo.core.callback import Callback
+from pymoo.core.population import Population
+from pymoo.util.display.display import Display
+
+from de_variants._jit import Floats
+from de_variants.core.budget import Budget
+from de_variants.core.driver import Hooks
+from de_variants.core.points import Ledger, individuals
+
+
+class LifeCycle(Hooks):
+    """Keeps an algorithm's pymoo attributes in step with its driver.
+
+    Attributes
+    ----------
+    ledger : Ledger
+        The problem's outputs that the scores do not hold.
+    known : list of Individual
+        The members of the first sample that came evaluated, until it is told.
+    """
+
+    def __init__(self, known: list[Any]) -> None:
+        self.ledger, self.known = Ledger(), known
+        self.offspring: list[tuple[Floats, Floats]] = []
+        self.views: dict[str, tuple[int, Population]] = {}
+
+    def begin_generation(self, search: Any) -> None:
+        context, self.offspring = search._context, []
+        search.n_iter = context.n_gen  # a copy made in a callback has missed pymoo's increment
+        if not search.is_initialized:
+            search.start_time = search._driver.start_time
+        budget = context.budget
+        if search.termination is not budget.termination or context.n_eval >= budget.cap:
+            context.budget = Budget(search.termination, search.max_evals, search.problem.n_var)
+        if self.ledger.crowded:
+            self.ledger.keep(search._driver.living())
+
+    def amend(self, search: Any, points: Floats) -> None:
+        if search.repair is not None and len(points):
+            space, generator = search._context.space, search.random_state
+            pop = Population.new(X=space.decode(points))
+            pop = search.repair(search.problem, pop, random_state=generator, algorithm=search)
+            points[:] = space.encode(pop.get("X"), "the repair's result", points)
+
+    def told(self, search: Any, points: Floats, scores: Floats) -> None:
+        self.offspring.append((points, scores))
+        search.evaluator.n_eval = search._context.n_eval
+        if self.views:
+            self.views = {}
+        if not search.is_initialized:
+            search.is_initialized, self.known = True, []
+
+    def end_generation(self, search: Any) -> None:
+        termination, display, context = search.termination, search.display, search._context
+        if context.n_eval >= context.budget.cap and context.budget.cap == search.max_evals:
+            termination.terminate()
+        silent = type(display) is Display and not (display.verbose or display.progress)
+        if silent and type(search.callback) is Callback and not search.save_history:
+            termination.update(search)  # all that `_post_advance` would come to
+            search.n_iter += 1
+        else:
+            search._post_advance()
+            if termination.force_termination:  # from a callback: pymoo would run one more
+                termination.update(search)
+        if search.termination.has_terminated():
+            search.finalize()
+
+    def finished(self, search: Any) -> bool:
+        return search.termination.has_terminated()
+
+    def view(self, search: Any, name: str) -> Population:
+        """Return "pop", "off" or "opt" as individuals; the same ones until a result comes."""
+        context = search._context
+        if name not in self.views or self.views[name][0] != context.serial:
+            parts = {"pop": [search._driver.members()], "opt": [(context.best_x, context.best)]}
+            found = [
+                individual
+                for X, scores in parts.get(name, self.offspring)
+                for individual in individuals(context, self.ledger, X, scores)
+            ]
+            view = Population(found) if found else Population.empty()
+            self.views[name] = context.serial, view
+        return self.views[name][1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "views": {}}

@@ -1,0 +1,180 @@
+"""The driver's single points: any number may be out, and results may come in any order or never."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from de_variants._jit import Floats
+from de_variants.core.budget import EVALUATIONS_PER_VARIABLE
+from de_variants.core.driver import Driver
+from de_variants.core.points import padded
+from de_variants.core.search import Search
+from de_variants.core.start import LARGEST_DEFAULT_SIZE
+from de_variants.core.trace import Trace
+from de_variants.operators.comparison import VALUE, VIOLATION
+
+_FIRST_HORIZON = 200  # evaluations a variable that a schedule assumes when there is no budget
+_PATIENCE = 1000  # the most stopgaps that may come back while a batch waits
+
+
+class Ticket(NamedTuple):
+    """A point that was handed out, from `row` of a `batch`. A stopgap has row -1."""
+
+    point: Floats
+    batch: int = 0  # 0 for a foreign point, which was never handed out
+    row: int = -1
+
+
+class Result(NamedTuple):
+    """A point's value, its total violation, and each inequality's and equality's own value."""
+
+    f: float
+    violation: float = 0.0
+    G: Any = ()
+    H: Any = ()
+
+
+def first_horizon(search: Search, n_var: int) -> int:
+    """Return the evaluations to plan for when the host has no budget."""
+    return n_var * (_FIRST_HORIZON if search._shrinks_by_budget() else EVALUATIONS_PER_VARIABLE)
+
+
+class TicketDriver:
+    """Hands out a search's batches point by point, and never waits for a result.
+
+    - When a batch is used up, it is closed with the results that have arrived.
+    - A **late** result meets the member in its row when it comes.
+    - A **lost** one costs its evaluation and nothing else. A search that needs its whole batch
+      hands out stopgaps first, and gives up on the missing results once most of those are back.
+    - A **foreign** result meets the worst member. Before the first point is handed out, the best
+      of them become the first sample.
+    - Past its `horizon`, a search that shrinks by budget begins again from its best point, with
+      twice the horizon. Others go on.
+
+    Parameters
+    ----------
+    begin : callable
+        ``begin(horizon)`` returns a new search and its driver, which must not cap evaluations.
+        It is first called when the first point is wanted.
+    horizon : int
+        The evaluations to plan for.
+    start : ndarray, optional
+        The first point to hand out, unless foreign results have come.
+
+    Attributes
+    ----------
+    search, driver
+        Of the current run; None before it.
+    points : ndarray
+        The current batch, which has the number `batch`.
+    """
+
+    def __init__(
+        self,
+        begin: Callable[[int], tuple[Search, Driver]],
+        horizon: int,
+        start: Floats | None = None,
+    ) -> None:
+        self.begin, self.horizon, self.start = begin, horizon, start
+        self.search: Any = None
+        self.driver: Any = None
+        self.waiting: list[tuple[Floats, Result]] = []  # for the first sample to be closed
+        self.batch = self.handed_out = 0
+
+    def hand_out(self, spent: int) -> Ticket:
+        """Return the next point, given the evaluations that the host has `spent` so far."""
+        if self.driver is None:
+            self._begin(spent)
+        while self.handed_out >= len(self.points):
+            if self._should_wait():
+                self.handed_out += 1
+                return Ticket(self._stopgap(), self.batch)
+            self._next_batch(spent)
+        self.handed_out += 1
+        return Ticket(self.points[self.handed_out - 1], self.batch, self.handed_out - 1)
+
+    def receive(self, ticket: Ticket, result: Result) -> None:
+        """Take the result for a ticket, once. A foreign point comes as ``Ticket(point)``."""
+        if self._file(ticket, result):
+            return
+        if self.driver is not None and self.driver.started:
+            self._adopt(ticket.point, result, ticket.row)
+        elif math.isfinite(result.f + result.violation):
+            self.waiting.append((ticket.point, result))
+            if len(self.waiting) > 2 * LARGEST_DEFAULT_SIZE:
+                self.waiting = self._best_waiting(LARGEST_DEFAULT_SIZE)
+
+    def reject(self, ticket: Ticket, violation: float, G: Any = ()) -> None:
+        """Take back the latest ticket unevaluated, as it breaks a constraint that is cheap."""
+        self._file(ticket, Result(math.inf, violation, G))
+
+    def _file(self, ticket: Ticket, result: Result) -> bool:
+        """Put a result into the current batch, and tell whether it belongs there."""
+        if not ticket.batch or ticket.batch != self.batch:
+            return False
+        if ticket.row < 0:
+            self.stopgaps_back += 1
+            return False
+        self.results[ticket.row] = result
+        return True
+
+    def _adopt(self, point: Floats, result: Result, row: int = -1) -> None:
+        G, H = padded([result.G]), padded([result.H])
+        self.driver.adopt(point, result.f, result.violation, G, H, row)
+
+    def _best_waiting(self, count: int) -> list[tuple[Floats, Result]]:
+        return sorted(self.waiting, key=lambda item: (item[1].violation, item[1].f))[:count]
+
+    def _begin(self, spent: int) -> None:
+        """Begin a run from the best points known."""
+        table = None if self.driver is None else self.driver.trace()
+        self.search, self.driver = self.begin(self.horizon)
+        self.driver.course, self.spent_before = Trace(table, spent), spent
+        known, self.waiting = self._best_waiting(self.search.size), []
+        if not known and self.start is not None:
+            self.search.X[0] = self.start
+        for row, (point, _) in enumerate(known):
+            self.search.X[row] = point
+        self._open_batch()
+        self.results.update(enumerate(result for _, result in known))
+        self.handed_out = len(known)
+
+    def _open_batch(self) -> None:
+        self.points: Floats = self.driver.ask()
+        self.batch += 1
+        self.handed_out = self.stopgaps_back = 0
+        self.results: dict[int, Result] = {}
+
+    def _next_batch(self, spent: int) -> None:
+        driver, context, results = self.driver, self.driver.context, self.results.values()
+        f, violation = np.array([result[:2] for result in results], float).reshape(-1, 2).T.copy()
+        G, H = padded([result.G for result in results]), padded([result.H for result in results])
+        context.n_eval = spent - self.spent_before - len(f)  # lost points cost, rejected ones not
+        driver.tell(f, violation, G, H, np.array([*self.results], dtype=np.int64))
+        driver.conclude()
+        for point, result in self.waiting:
+            self._adopt(point, result)
+        self.waiting = []
+        if context.n_eval < self.horizon or not self.search._shrinks_by_budget():
+            self._open_batch()
+            return
+        best, self.horizon = context.best, 2 * self.horizon
+        G, H = context.inequalities(best)[0], context.equalities(best)[0]
+        self.waiting = [(context.best_x[0], Result(best.item(VALUE), best.item(VIOLATION), G, H))]
+        self._begin(spent)
+
+    def _should_wait(self) -> bool:
+        """Tell whether the batch needs results that may still come."""
+        if len(self.results) == len(self.points) or not self.search._needs_whole_batch():
+            return False
+        out = self.handed_out - len(self.points) - self.stopgaps_back
+        return self.stopgaps_back < min(out + 2 * self.driver.context.workers, _PATIENCE)
+
+    def _stopgap(self) -> Floats:
+        """Return a DE/best/1 point, to keep a worker busy while the last results come in."""
+        search, context = self.search, self.driver.context
+        a, b = search.X[search.random_state.choice(search.size, 2, replace=False)]
+        step = search.random_state.random() * (a - b)
+        return np.clip(context.best_x[0] + step, *context.space.bounds)
