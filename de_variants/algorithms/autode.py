@@ -11,6 +11,7 @@ from de_variants._jit import Floats, Ints
 from de_variants.algorithms._covariance import LARGEST_FULL_MATRIX, CovarianceSearch, usual_size
 from de_variants.algorithms._descent import Descent
 from de_variants.core.base import BaseDE
+from de_variants.core.keywords import Unpack, WithOwnArchive
 from de_variants.core.state import stored
 from de_variants.operators.adaptation import from_memory, weighted_means
 from de_variants.operators.box import into_box, out_of_box
@@ -80,7 +81,7 @@ class AutoDE(BaseDE):
     _descended: float = stored("descended")  # the best point's serial when the descent last ran
     _first_serial: int = stored("first_serial")
 
-    def __init__(self, *, archive_rate: float = 1.0, **kwargs: Any) -> None:
+    def __init__(self, *, archive_rate: float = 1.0, **kwargs: Unpack[WithOwnArchive]) -> None:
         super().__init__(archive_rate=archive_rate, **kwargs)
 
     # Sharing the budget

@@ -8,9 +8,30 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints
 from de_variants.core.base import BaseDE
+from de_variants.core.keywords import (
+    ArchiveRate,
+    BoundRepair,
+    Breeding,
+    RunKeywords,
+    Unpack,
+    WithOwnRepair,
+)
 from de_variants.core.state import stored
 from de_variants.operators.comparison import best_row
 from de_variants.operators.donors import BEST, POOL, RULES, least_size
+
+
+class _Inherited(Breeding, ArchiveRate, RunKeywords, total=False):
+    """The keywords that `DE` hands on."""
+
+
+class DEKeywords(WithOwnRepair, BoundRepair, total=False):
+    """The keywords of `DE`."""
+
+    F: float | tuple[float, float]
+    CR: float
+    strategy: str
+    p: float
 
 
 class DE(BaseDE):
@@ -64,7 +85,7 @@ class DE(BaseDE):
         *,
         p: float = 0.11,
         bound_repair: str = "clip",
-        **kwargs: Any,
+        **kwargs: Unpack[_Inherited],
     ) -> None:
         self.strategy = _checks.choice("strategy", strategy, RULES)
         self._least_size = max(4, least_size(RULES[strategy]))

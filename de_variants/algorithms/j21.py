@@ -5,8 +5,6 @@ Population Size Reduction for Single Objective Bound-Constrained Optimization: A
 IEEE CEC 2021.
 """
 
-from typing import Any
-
 import numpy as np
 
 from de_variants import _checks
@@ -14,6 +12,7 @@ from de_variants._jit import Floats, Ints, kernel
 from de_variants.algorithms.jde import OwnParameters
 from de_variants.core.algorithm import PopulationAlgorithm
 from de_variants.core.base import UPDATING
+from de_variants.core.keywords import SearchKeywords, Unpack
 from de_variants.core.start import fitted_size
 from de_variants.core.state import stored
 from de_variants.operators.adaptation import self_adapt
@@ -162,7 +161,7 @@ class J21(OwnParameters, PopulationAlgorithm):
         equal_share: float = 0.25,
         n_halvings: int = 3,
         bound_repair: str = "wrap",
-        **kwargs: Any,
+        **kwargs: Unpack[SearchKeywords],
     ) -> None:
         self.small_size = _checks.optional_integer("small_size", small_size, 4)
         self.updating = _checks.choice("updating", updating, UPDATING)

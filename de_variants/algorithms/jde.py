@@ -1,13 +1,12 @@
 """jDE. J. Brest, S. Greiner, B. Bošković, M. Mernik and V. Žumer, IEEE TEVC 10(6), 2006."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from de_variants import _checks
 from de_variants._jit import Floats, Ints
 from de_variants.core.base import BaseDE
+from de_variants.core.keywords import Unpack, WithOwnRepair
 from de_variants.core.state import stored
 from de_variants.operators.adaptation import self_adapt
 from de_variants.operators.comparison import SERIAL
@@ -61,7 +60,7 @@ class JDE(OwnParameters, BaseDE):
         tau_CR: float = 0.1,
         F_range: tuple[float, float] = (0.1, 1.0),
         bound_repair: str = "clip",
-        **kwargs: Any,
+        **kwargs: Unpack[WithOwnRepair],
     ) -> None:
         self.F, self.CR = (
             _checks.number("F", F, 0, 2, open_low=True),

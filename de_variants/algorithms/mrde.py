@@ -4,14 +4,13 @@ L. Gui, X. Xia et al., "A multi-role based differential evolution", Swarm and Ev
 Computation, 2019.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, RandomState, kernel
 from de_variants.core.base import BaseDE
+from de_variants.core.keywords import Unpack, WithOwnRepair
 from de_variants.core.state import stored
 from de_variants.operators.comparison import CONSTRAINTS, SERIAL, best_row, better, copy_row
 from de_variants.operators.donors import ANY, MEMBER, NO_ROWS, RULES, TARGET, table
@@ -162,7 +161,7 @@ class MRDE(BaseDE):
         min_share: float = 1 / 3,
         mutation_rate: float = 0.2,
         bound_repair: str = "reflect",  # Eq. 2
-        **kwargs: Any,
+        **kwargs: Unpack[WithOwnRepair],
     ) -> None:
         self.group_size = _checks.integer("group_size", group_size, 3)
         self._least_size = 2 * self.group_size

@@ -9,6 +9,7 @@ from de_variants import _checks
 from de_variants._jit import Floats
 from de_variants.algorithms.prde import DiversityTriggered
 from de_variants.core.algorithm import PopulationAlgorithm
+from de_variants.core.keywords import SearchKeywords, Unpack
 from de_variants.operators.box import into_box
 from de_variants.operators.comparison import ranking
 from de_variants.sizing import Sizing
@@ -60,7 +61,7 @@ class PRCMAES(DiversityTriggered, PopulationAlgorithm):
         new_size: int = 10,
         sigma: float = 0.3,
         sizing: Sizing | None = None,
-        **kwargs: Any,
+        **kwargs: Unpack[SearchKeywords],
     ) -> None:
         self.target_percent, self.new_size = target_percent, new_size
         self.sigma = _checks.number("sigma", sigma, 0, 1, open_low=True)

@@ -4,10 +4,9 @@ B. Morales-Castañeda, D. Zaldívar, E. Cuevas, A. Rodríguez and M. A. Navarro,
 management in metaheuristic algorithms: Could less be more?", Applied Soft Computing, 2021.
 """
 
-from typing import Any
-
-from de_variants.algorithms.de import DE
-from de_variants.algorithms.shade import JADE
+from de_variants.algorithms.de import DE, DEKeywords
+from de_variants.algorithms.shade import JADE, JADEKeywords
+from de_variants.core.keywords import Unpack
 from de_variants.sizing import DiversityReduction, Sizing
 
 
@@ -61,7 +60,9 @@ class PRDE(DiversityTriggered, DE):
     (True, 10)
     """
 
-    def __init__(self, *, target_percent: float = 2.0, new_size: int = 10, **kwargs: Any) -> None:
+    def __init__(
+        self, *, target_percent: float = 2.0, new_size: int = 10, **kwargs: Unpack[DEKeywords]
+    ) -> None:
         self.target_percent, self.new_size = target_percent, new_size
         super().__init__(**kwargs)
 
@@ -86,7 +87,12 @@ class PRJADE(DiversityTriggered, JADE):
     """
 
     def __init__(
-        self, *, target_percent: float = 0.4, new_size: int = 10, F: float = 0.6, **kwargs: Any
+        self,
+        *,
+        target_percent: float = 0.4,
+        new_size: int = 10,
+        F: float = 0.6,
+        **kwargs: Unpack[JADEKeywords],
     ) -> None:
         self.target_percent, self.new_size = target_percent, new_size
         super().__init__(F=F, **kwargs)

@@ -5,7 +5,6 @@ Differential Evolution Algorithms Based on RAM-JAPDE".
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, RandomState, kernel
 from de_variants.core.base import BaseDE
+from de_variants.core.keywords import BoundRepair, Unpack, WithOwnRepair
 from de_variants.core.state import stored
 from de_variants.operators.adaptation import cauchy_F, normal_CR
 from de_variants.operators.donors import ANY, PBEST, TARGET, table
@@ -124,7 +124,7 @@ class RAMJAPDE(BaseDE):
         parameter_evaporation: float = 0.2,
         spreads: tuple[float, float] = (0.05, 0.05),
         bound_repair: str = "clip",
-        **kwargs: Any,
+        **kwargs: Unpack[WithOwnRepair],
     ) -> None:
         self.n_groups = _checks.integer("n_groups", n_groups, 1)
         self.learning_period = _checks.integer("learning_period", learning_period, 1)
@@ -168,10 +168,20 @@ class RAMJAPDE(BaseDE):
         self._counts_M[:], self._counts_P[:] = 0, 0
 
 
+class _Keywords(WithOwnRepair, BoundRepair, total=False):
+    """The keywords of `RAMJAPDE`."""
+
+    n_groups: int
+    learning_period: int
+    strategy_evaporation: float
+    parameter_evaporation: float
+    spreads: tuple[float, float]
+
+
 class _Shrinking(RAMJAPDE):
     _sizing_settings = ("min_size",)
 
-    def __init__(self, *, min_size: int = 4, **kwargs: Any) -> None:
+    def __init__(self, *, min_size: int = 4, **kwargs: Unpack[_Keywords]) -> None:
         self.min_size = min_size
         super().__init__(**kwargs)
 

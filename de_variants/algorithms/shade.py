@@ -5,7 +5,6 @@ IEEE CEC 2014.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +12,32 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints
 from de_variants.core.base import BaseDE
+from de_variants.core.keywords import ArchiveRate, Unpack, WithOwnArchive
 from de_variants.core.state import stored
 from de_variants.operators.adaptation import TERMINAL, from_memory, weighted_means
 from de_variants.operators.donors import NO_ROWS, RULES, table
 from de_variants.sizing import LinearReduction, Sizing
 
 _RULE = table(RULES["current-to-pbest/1"])
+
+
+class _AllOfBase(WithOwnArchive, ArchiveRate, total=False):
+    """The keywords of `BaseDE`."""
+
+
+class _Means(WithOwnArchive, total=False):
+    """What `JADE` and its descendants hand on."""
+
+    F: float
+    CR: float
+
+
+class JADEKeywords(_AllOfBase, total=False):
+    """The keywords of `JADE`, but for F."""
+
+    p: float
+    c: float
+    CR: float
 
 
 class _PBest(BaseDE):
@@ -29,7 +48,9 @@ class _PBest(BaseDE):
     memory_CR: Floats = stored("memory_CR")
     _slot: int = stored("memory_slot")
 
-    def __init__(self, *, p: float, F: float = 0.5, CR: float = 0.5, **kwargs: Any) -> None:
+    def __init__(
+        self, *, p: float, F: float = 0.5, CR: float = 0.5, **kwargs: Unpack[_AllOfBase]
+    ) -> None:
         self.p = _checks.number("p", p, 0, 1, open_low=True)
         self.F, self.CR = (
             _checks.number("F", F, 0, 1, open_low=True),
@@ -80,7 +101,12 @@ class JADE(_PBest):
     accept_ties = False
 
     def __init__(
-        self, *, p: float = 0.05, c: float = 0.1, archive_rate: float = 1.0, **kwargs: Any
+        self,
+        *,
+        p: float = 0.05,
+        c: float = 0.1,
+        archive_rate: float = 1.0,
+        **kwargs: Unpack[_Means],
     ) -> None:
         self.c = _checks.number("c", c, 0, 1)
         super().__init__(p=p, archive_rate=archive_rate, **kwargs)
@@ -118,7 +144,12 @@ class SHADE(_PBest):
     """
 
     def __init__(
-        self, *, memory_size: int = 100, p: float = 0.2, archive_rate: float = 1.0, **kwargs: Any
+        self,
+        *,
+        memory_size: int = 100,
+        p: float = 0.2,
+        archive_rate: float = 1.0,
+        **kwargs: Unpack[_Means],
     ) -> None:
         self.memory_size = _checks.integer("memory_size", memory_size, 1)
         super().__init__(p=p, archive_rate=archive_rate, **kwargs)
@@ -175,7 +206,7 @@ class LSHADE(SHADE):
         p: float = 0.11,
         min_size: int = 4,
         archive_rate: float = 2.6,
-        **kwargs: Any,
+        **kwargs: Unpack[_Means],
     ) -> None:
         self.min_size = min_size
         super().__init__(memory_size=memory_size, p=p, archive_rate=archive_rate, **kwargs)

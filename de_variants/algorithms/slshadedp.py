@@ -5,7 +5,6 @@ Evolution", GECCO 2022 Companion, doi:10.1145/3520304.3529075.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints, RandomState, allocating_kernel, kernel
 from de_variants.core.base import BaseDE
+from de_variants.core.keywords import Unpack, WithOwnArchive
 from de_variants.core.state import stored
 from de_variants.operators.adaptation import TERMINAL, cauchy_F, normal_CR, weighted_means
 from de_variants.operators.comparison import SERIAL
@@ -152,7 +152,7 @@ class SLSHADEDP(BaseDE):
         memory_size: int = 6,
         min_size: int = 4,
         archive_rate: float = 2.6,
-        **kwargs: Any,
+        **kwargs: Unpack[WithOwnArchive],
     ) -> None:
         self.perturbation = _checks.flag("perturbation", perturbation)
         self.scheduled_CR = _checks.flag("scheduled_CR", scheduled_CR)

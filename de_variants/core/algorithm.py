@@ -31,7 +31,7 @@ from de_variants.core.context import Context
 from de_variants.core.driver import Driver
 from de_variants.core.host_state import PYMOO_KEYWORDS, PymooState, own_attributes
 from de_variants.core.keeper import Keeper
-from de_variants.core.keywords import Signature, defaults
+from de_variants.core.keywords import PymooKeywords, Signature, Unpack, defaults
 from de_variants.core.life_cycle import LifeCycle
 from de_variants.core.output import Output
 from de_variants.core.search import Search
@@ -127,7 +127,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         max_evals: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         checkpoint_interval: float | None = None,
-        **kwargs: Any,
+        **kwargs: Unpack[PymooKeywords],
     ) -> None:
         if not PYMOO_KEYWORDS.issuperset(kwargs):
             _checks.keywords(type(self).__name__, kwargs, defaults(type(self)))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from de_variants import _checks
 from de_variants._jit import Floats, Ints
 from de_variants.core.algorithm import PopulationAlgorithm
+from de_variants.core.keywords import SearchKeywords, Unpack
 from de_variants.core.state import scratch, stored
 from de_variants.operators import donors as donor_rules
 from de_variants.operators.comparison import ranking
@@ -106,7 +107,7 @@ class BaseDE(PopulationAlgorithm):
         crossover: str = "bin",
         bound_repair: str = "midpoint",
         archive_rate: float = 0.0,
-        **kwargs: Any,
+        **kwargs: Unpack[SearchKeywords],
     ) -> None:
         super().__init__(**kwargs)
         self.updating = _checks.choice("updating", updating, UPDATING)

@@ -7,21 +7,20 @@ At run time, `Signature` lists them all. Editors and type checkers read the `Typ
 import functools
 import inspect
 import os
+import sys
 from collections.abc import Callable
 from inspect import Parameter
 from typing import Any, TypedDict
 
 from de_variants.sizing import Sizing
 
+if sys.version_info >= (3, 11):
+    from typing import Unpack as Unpack
+else:
+    from typing_extensions import Unpack as Unpack
 
-class RunKeywords(TypedDict, total=False):
-    """What every algorithm takes; the last ten are pymoo's."""
 
-    sampling: Any
-    repair: Any
-    max_evals: int | None
-    checkpoint: str | os.PathLike[str] | None
-    checkpoint_interval: float | None
+class PymooKeywords(TypedDict, total=False):
     termination: Any
     output: Any
     display: Any
@@ -32,6 +31,14 @@ class RunKeywords(TypedDict, total=False):
     verbose: bool
     seed: Any
     evaluator: Any
+
+
+class RunKeywords(PymooKeywords, total=False):
+    sampling: Any
+    repair: Any
+    max_evals: int | None
+    checkpoint: str | os.PathLike[str] | None
+    checkpoint_interval: float | None
 
 
 class PopSize(TypedDict, total=False):
