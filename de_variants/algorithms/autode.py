@@ -132,7 +132,8 @@ class AutoDE(BaseDE):
         return LinearReduction()
 
     def _doubles_needed(self, size: int) -> float:
-        return super()._doubles_needed(size) + 6.0 * min(self._n_var, _LARGEST_DESCENT) ** 2
+        descent = 6.0 * self._n_var**2 if self._n_var <= _LARGEST_DESCENT else 0.0
+        return super()._doubles_needed(size) + descent
 
     def start(self) -> None:
         self.memory_F, self.memory_CR = np.full(5, 0.5), np.linspace(0.1, 0.95, 5)

@@ -33,6 +33,7 @@ from de_variants.core.host_state import PYMOO_KEYWORDS, PymooState, own_attribut
 from de_variants.core.keeper import Keeper
 from de_variants.core.keywords import PymooKeywords, Signature, Unpack, defaults
 from de_variants.core.life_cycle import LifeCycle
+from de_variants.core.memory import check_memory
 from de_variants.core.output import Output
 from de_variants.core.search import Search
 from de_variants.core.space import Space
@@ -224,7 +225,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         """Return the first points, and the individuals of those that are already evaluated."""
         sample = self.sampling
         size = self._first_size() if sample is None or callable(sample) else len(sample)
-        start.check_memory(size, self._n_var, self._doubles_needed(size))
+        check_memory(size, self._n_var, self._doubles_needed(size))
         if sample is None:
             return space.uniform(self.random_state, size), []
         if callable(sample):

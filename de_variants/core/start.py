@@ -1,7 +1,5 @@
 """The first population: its size, and its points."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,30 +10,11 @@ LARGEST_DEFAULT_SIZE = 2000  # for default sizes that grow with n_var
 _GENERATIONS = 20  # a default size shrinks until the budget allows this many
 
 
-class TooLarge(MemoryError, ValueError):
-    """The settings need more memory than the machine has."""
-
-
 def fitted_size(default: int, evaluations: float, least: int) -> int:
     """Return a default size, shrunk if the budget is too small for it."""
     if evaluations < _GENERATIONS * default:
         default = min(default, int(max(evaluations // _GENERATIONS, min(10, evaluations // 3))))
     return max(least, min(default, LARGEST_DEFAULT_SIZE))
-
-
-def check_memory(size: int, n_var: int, doubles: float) -> None:
-    """Refuse a run that needs more `doubles` than fit into memory."""
-    if 8 * doubles < 2**28 or not hasattr(os, "sysconf"):
-        return
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (limit := container.read_text().strip()).isdigit():
-        memory = min(memory, int(limit))
-    if 8 * doubles > memory:
-        raise TooLarge(
-            f"{size:,} members of {n_var:,} variables need about {8 * doubles / 1e9:,.1f} GB of "
-            f"memory, and this machine has {memory / 1e9:,.1f} GB; lower pop_size"
-        )
 
 
 def checked_sampling(sampling: Any) -> Any:
