@@ -71,15 +71,18 @@ class OwnVariant(BaseDE):
             self.mean_F += 0.1 * (F[gain > 0].mean() - self.mean_F)
 
 
+def limit(budget):
+    return ("n_eval", budget) if isinstance(budget, int) else budget
+
+
 def run(algorithm, problem=None, budget=600, seed=1, **kwargs):
     problem = Recorded() if problem is None else problem
-    termination = ("n_eval", budget) if isinstance(budget, int) else budget
-    return minimize(problem, algorithm, termination, seed=seed, **kwargs)
+    return minimize(problem, algorithm, limit(budget), seed=seed, **kwargs)
 
 
 def started(algorithm, problem=None, budget=10_000, seed=1):
     """Return `algorithm` with its first population evaluated."""
-    algorithm.setup(problem or Recorded(), termination=("n_eval", budget), seed=seed)
+    algorithm.setup(problem or Recorded(), termination=limit(budget), seed=seed)
     algorithm.next()
     return algorithm
 

@@ -189,7 +189,9 @@ def test_what_cannot_be_saved_is_refused(path):
 
 
 @pytest.mark.parametrize(
-    "sample", sorted(FIXTURES.glob("checkpoint-v*/*.npz")), ids=lambda p: p.stem
+    "sample",
+    sorted(FIXTURES.glob("checkpoint-v*/*.npz")),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
 def test_stored_samples_resume(sample, path):
     """Each was written by ``interrupted(cls(checkpoint=sample), 420)``. Never write them anew."""
@@ -197,7 +199,8 @@ def test_stored_samples_resume(sample, path):
     shutil.copy(sample, path)
     res = run(ALGORITHMS[sample.stem](checkpoint=path), Fragile(), 500)
     assert len(res.problem.points) == 500 - stored["evaluated"]
-    assert pytest.approx(stored["X"], rel=1e-5, abs=1e-7) == res.X
+    if sample.stem != "AutoDE":  # which promises only what test_stored_runs.py checks
+        assert pytest.approx(stored["X"], rel=1e-5, abs=1e-7) == res.X
 
 
 def test_a_stall_criterion_keeps_its_memory(path):
