@@ -1,3 +1,4 @@
+import copy
 import itertools
 import time
 
@@ -10,6 +11,7 @@ from support import Plain, Recorded, rastrigin, run, scores, watch
 from de_variants import AutoDE
 from de_variants.algorithms._covariance import CovarianceSearch
 from de_variants.algorithms._descent import Descent
+from de_variants.operators.box import into_box
 
 ROTATION = ortho_group.rvs(10, random_state=0)
 
@@ -124,3 +126,35 @@ def test_a_time_limit_is_turned_into_a_budget(monkeypatch):
     problem = Recorded(ellipsoid, 10)
     monkeypatch.setattr(time, "time", lambda: float(sum(map(len, problem.batches))))
     assert run(AutoDE(), problem, get_termination("time", 2000)).F[0] < 1e-8
+
+
+def test_a_folded_descent_goes_on_as_it_would_have():
+    bounds = np.outer([-5.0, 5.0], np.ones(10))
+
+    def step(descent):
+        points = into_box(descent.propose(None), bounds)
+        descent.learn(scores(*ellipsoid(points)))
+        return points
+
+    start = np.tile([3.0, 8.0], 5)
+    value = ellipsoid(into_box(start[None], bounds)).item()
+    away = Descent(start, value, np.full(10, 10.0), np.eye(10))
+    for _ in range(3):
+        step(away)
+    home = copy.deepcopy(away)
+    home.fold(bounds)
+    assert np.abs(home.point).max() < 5 < np.abs(away.point).max()
+    for _ in range(3):
+        assert step(home) == pytest.approx(step(away), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_its_searches_do_not_settle_in_a_mirror_image_of_the_box(seed):
+    """There the covariance is reversed, and would hand the descent the wrong directions."""
+
+    def farthest(algorithm):
+        descent = algorithm._descent
+        return np.abs([algorithm._strategy.mean, descent.point if descent else np.zeros(10)]).max()
+
+    problem = Recorded(lambda X: ellipsoid(X + 1 - np.tile([4.7, -4.7], 5)), 10)
+    assert 5 < max(watch(AutoDE(), farthest, problem, 2000, seed)) <= 5.1

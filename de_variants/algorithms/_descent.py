@@ -11,6 +11,7 @@ import numpy as np
 
 from de_variants._jit import Floats
 from de_variants.core.state import Part, stored
+from de_variants.operators.box import fold
 from de_variants.operators.comparison import VALUE, VIOLATION
 
 _LINE = np.array([0.25, 1.0, 4.0])  # the steps of a line search, as multiples of its guess
@@ -71,6 +72,12 @@ class Descent(Part, kind="descent"):
         with np.errstate(all="ignore"):  # whatever is not finite ends the descent below
             (self._search_line if self.on_line else self._take_gradient)(values)
             self.done |= not 0 < self._newton_length() < math.inf
+
+    def fold(self, bounds: Floats) -> None:
+        """Leave a mirror image of the box for the box itself, where the descent goes on alike."""
+        signs = np.empty(len(self.point))
+        if fold(self.point, bounds, signs):
+            self.basis = self.basis * signs
 
     def _newton_length(self) -> float:
         return np.linalg.norm(self.gradient @ self.basis)  # type: ignore[return-value]

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from de_variants._jit import Floats, Ints
-from de_variants.algorithms._covariance import LARGEST_FULL_MATRIX, CovarianceSearch, usual_size
+from de_variants.algorithms._covariance import LARGEST_FULL_MATRIX, CovarianceSearch
 from de_variants.algorithms._descent import Descent
+from de_variants.algorithms._distribution import usual_size
 from de_variants.core.base import BaseDE
 from de_variants.core.keywords import Unpack, WithOwnArchive
 from de_variants.core.state import stored
@@ -198,6 +199,7 @@ class AutoDE(BaseDE):
             self.X[vacant], self._scores[vacant] = points[vacant], scores[vacant]
         elif self._side is not None:
             self._side.learn(scores)
+            self._side.fold(self._bounds)
         elif not super()._learn(points, scores):
             return False
         if self.progress >= self._until or self._phase_is_over():

@@ -1,0 +1,139 @@
+"""The normal distribution of CMA-ES, which `PRCMAES` and `AutoDE` share.
+
+This is the form with negative weights (N. Hansen, "The CMA Evolution Strategy: A Tutorial", 2016),
+with a Cholesky factor in place of the symmetric root.
+"""
+
+import math
+
+import numpy as np
+
+from de_variants._jit import Floats, Ints
+from de_variants.core.state import Part, stored
+from de_variants.operators.box import fold
+
+
+def usual_size(n_var: int) -> int:
+    """Return CMA-ES's default number of offspring."""
+    return 4 + int(3 * math.log(max(n_var, 2)))
+
+
+class Distribution(Part, kind="distribution"):
+    """Draws `size` points from a normal distribution, and moves it towards the better ones.
+
+    `unit` holds each variable's range, and `sigma` is a share of it. `haste` multiplies the usual
+    learning rates of the covariance. Unless it is `full`, only the variances adapt, and `C` and
+    `root` are vectors.
+    """
+
+    mean: Floats = stored("mean")
+    unit: Floats = stored("unit")
+    sigma: float = stored("sigma")
+    full: bool = stored("full")
+    C: Floats = stored("C")
+    root: Floats = stored("root")
+    path_sigma: Floats = stored("path_sigma")
+    path_C: Floats = stored("path_C")
+    generation: int = stored("generation")
+    # What follows from the number of offspring
+    weights: Floats = stored("weights")
+    mass: float = stored("mass")  # mu_eff
+    c_one: float = stored("c_one")
+    c_mu: float = stored("c_mu")
+    c_path: float = stored("c_path")
+    c_sigma: float = stored("c_sigma")
+    damping: float = stored("damping")
+    # The last sample: standard normal rows, and their images under `root`
+    z: Floats = stored("z")
+    y: Floats = stored("y")
+
+    def __init__(
+        self, mean: Floats, unit: Floats, sigma: float, size: int, *, haste: float = 1.0,
+        full: bool = True,
+    ) -> None:  # fmt: skip
+        n = len(mean)
+        self.mean, self.unit, self.sigma, self.full = mean, unit, sigma, full
+        self.C = np.eye(n) if full else np.ones(n)
+        self.root = self.C.copy()
+        self.path_sigma, self.path_C = np.zeros(n), np.zeros(n)
+        self.generation = 0
+        self.resize(size, haste)
+
+    def resize(self, size: int, haste: float = 1.0) -> None:
+        """Set the weights and learning rates for `size` offspring. What was learnt stays."""
+        n, parents = len(self.mean), size // 2
+        weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
+        good, bad = weights[:parents] / weights[:parents].sum(), weights[parents:]
+        self.mass = mass = float(1 / (good @ good))
+        self.c_one = min(0.3, haste * 2 / ((n + 1.3) ** 2 + mass))
+        self.c_mu = min(
+            0.95 - self.c_one, haste * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass)
+        )
+        self.c_path = (4 + mass / n) / (n + 4 + 2 * mass / n)
+        self.c_sigma = (mass + 2) / (n + mass + 5)
+        self.damping = 1 + self.c_sigma + 2 * max(0, math.sqrt((mass - 1) / (n + 1)) - 1)
+        bad_share = min(
+            1 + self.c_one / self.c_mu,
+            1 + 2 * bad.sum() ** 2 / (bad @ bad) / (mass + 2),
+            (1 - self.c_one - self.c_mu) / (n * self.c_mu),  # keeps C positive definite
+        )
+        self.weights = np.concatenate([good, bad_share * bad / -bad.sum()])
+
+    @property
+    def deviations(self) -> Floats:
+        """Each variable's standard deviation, as a share of its range."""
+        return self.sigma * np.sqrt(self.C.diagonal() if self.full else self.C)
+
+    def propose(self, generator: np.random.Generator) -> Floats:
+        self.z = generator.standard_normal((len(self.weights), len(self.mean)))
+        self.y = self.z @ self.root.T if self.full else self.z * self.root
+        return self.mean + self.y * (self.sigma * self.unit)
+
+    def update(self, order: Ints) -> bool:
+        """Learn from the last sample, given its rows from best to worst.
+
+        Returns False if rounding has cost `C` its positive definiteness; `root` is then unchanged.
+        """
+        n, parents = len(self.mean), len(self.weights) // 2
+        z, y, good = self.z[order], self.y[order], self.weights[:parents]
+        self.generation += 1
+        step = good @ y[:parents]
+        self.mean = self.mean + self.sigma * self.unit * step
+
+        cs, cc = self.c_sigma, self.c_path
+        self.path_sigma *= 1 - cs
+        self.path_sigma += math.sqrt(cs * (2 - cs) * self.mass) * (good @ z[:parents])
+        expected = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
+        length = math.sqrt(self.path_sigma @ self.path_sigma) / expected
+        steady = length < (1.4 + 2 / (n + 1)) * math.sqrt(1 - (1 - cs) ** (2 * self.generation))
+        self.path_C *= 1 - cc
+        self.path_C += steady * math.sqrt(cc * (2 - cc) * self.mass) * step
+        self.sigma *= math.exp(min(1.0, cs / self.damping * (length - 1)))
+
+        weights = self.c_mu * self.weights
+        self.C *= 1 - self.c_one * (1 - (not steady) * cc * (2 - cc)) - weights.sum()
+        weights[parents:] *= n / (z[parents:] ** 2).sum(axis=1)
+        if not self.full:
+            self.C += self.c_one * self.path_C**2 + weights @ (y * y)
+            self.root = np.sqrt(self.C)
+            return True
+        self.C += self.c_one * self.path_C[:, None] * self.path_C + (y.T * weights) @ y
+        try:
+            self.root = np.asarray(np.linalg.cholesky(self.C), float)
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def stretch(self, factors: Floats) -> None:
+        """Multiply each variable's steps by its factor; a negative one mirrors them."""
+        signs = np.sign(factors)  # `root` keeps a positive diagonal, so z is mirrored too
+        self.C *= np.outer(factors, factors) if self.full else factors * factors
+        self.root *= np.outer(factors, signs) if self.full else factors * signs
+        self.path_C *= factors
+        self.path_sigma *= signs
+
+    def fold(self, bounds: Floats) -> None:
+        """Leave a mirror image of the box for the box itself, where the search goes on alike."""
+        signs = np.empty(len(self.mean))
+        if fold(self.mean, bounds, signs):
+            self.stretch(signs)
