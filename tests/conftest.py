@@ -32,7 +32,7 @@ def make(request):
     return MAKERS[request.param]
 
 
-@pytest.fixture(params=[name for name in MAKERS if name != "PRCMAES"])
+@pytest.fixture(params=MAKERS)
 def make_de(request):
     """Every algorithm that can write a checkpoint."""
     return MAKERS[request.param]

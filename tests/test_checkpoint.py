@@ -9,7 +9,7 @@ from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
 from pymoo.termination import get_termination
 from support import FIXTURES, OwnVariant, Plain, Recorded, python, rastrigin, run, started
 
-from de_variants import LSHADE, PRCMAES, PRDE, AutoDE, CheckpointError
+from de_variants import LSHADE, PRDE, AutoDE, CheckpointError
 from de_variants._catalogue import ALGORITHMS
 
 
@@ -182,8 +182,6 @@ def test_what_cannot_be_saved_is_refused(path):
 
     with pytest.raises(TypeError, match="but helper is"):
         run(Opaque(checkpoint=path))
-    with pytest.raises(ValueError, match="PRCMAES cannot write a checkpoint"):
-        PRCMAES(checkpoint=path)
     with pytest.raises(CheckpointError, match="folder"):
         run(PRDE(checkpoint=path / "missing" / "run.npz"))
 
