@@ -6,6 +6,7 @@ from de_variants.algorithms.autode import AutoDE
 from de_variants.algorithms.de import DE
 from de_variants.algorithms.j21 import J21
 from de_variants.algorithms.jde import JDE
+from de_variants.algorithms.mpade import MPADE, PRMPADE
 from de_variants.algorithms.mrde import MRDE
 from de_variants.algorithms.prcmaes import PRCMAES
 from de_variants.algorithms.prde import PRDE, PRJADE
@@ -25,10 +26,12 @@ __all__ = [
     "JDE",
     "LRAMJAPDE",
     "LSHADE",
+    "MPADE",
     "MRDE",
     "PRCMAES",
     "PRDE",
     "PRJADE",
+    "PRMPADE",
     "RAMJAPDE",
     "SHADE",
     "SLSHADEDP",

@@ -90,8 +90,8 @@ def test_importing_stays_light():
         (
             "",
             "AutoDE BaseDE CheckpointError DE DiversityReduction HRAMJAPDE HalvingReduction J21 "
-            "JADE JDE LRAMJAPDE LSHADE LinearReduction MRDE PRCMAES PRDE PRJADE RAMJAPDE SHADE "
-            "SLSHADEDP",
+            "JADE JDE LRAMJAPDE LSHADE LinearReduction MPADE MRDE PRCMAES PRDE PRJADE PRMPADE "
+            "RAMJAPDE SHADE SLSHADEDP",
         ),
         (".problems", "Suite get_problem get_suite list_suites"),
         (".study", "Results Run StudyError load_study run_study"),

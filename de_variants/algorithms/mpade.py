@@ -1,0 +1,243 @@
+"""A reconstruction of MPADE, and PR-DE's reduction on it.
+
+L. Cui, G. Li, Q. Lin, J. Chen and N. Lu, "Adaptive differential evolution algorithm with novel
+mutation strategies in multiple sub-populations", Computers & Operations Research 67, 2016. Only
+the abstract of that paper was at hand, so no equation of it is cited.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from de_variants import _checks
+from de_variants._jit import Floats, Ints, RandomState, kernel
+from de_variants.algorithms.prde import DiversityTriggered
+from de_variants.core.base import BaseDE
+from de_variants.core.keywords import BoundRepair, Unpack, WithOwnRepair
+from de_variants.core.state import stored
+from de_variants.operators.adaptation import cauchy_F, normal_CR, weighted_means
+from de_variants.operators.comparison import SERIAL, VALUE, VIOLATION, best_row, better, copy_row
+from de_variants.operators.donors import MEMBER, NO_ROWS, PBEST, least_size, table
+from de_variants.operators.neighbours import best_neighbour
+from de_variants.operators.random import between
+from de_variants.operators.trials import CROSSOVERS, REPAIRS, breed
+
+SUPERIOR, MEDIUM, INFERIOR = range(3)
+# Here a row of donors is (guide, a, b, c, d). `_cast` replaces the guides of two groups.
+_RULE = (PBEST, MEMBER, MEMBER, MEMBER, MEMBER)
+_TABLE = table(_RULE)
+
+
+@kernel
+def _edges(size: int) -> tuple[int, int, int, int]:
+    """Return the ranks that bound the groups: a tenth of the members, four tenths, and half."""
+    return 0, max(1, (size + 5) // 10), (size + 1) // 2, size
+
+
+@kernel
+def _reach(size: int, t: float) -> tuple[int, int]:
+    """Return among how many near, and how many far, members a guide is chosen at progress `t`."""
+    tenth, more = _edges(size)[1], 2 * size / 5
+    return tenth + math.ceil(more * (1 - t) - 1e-9), tenth + math.ceil(more * t - 1e-9)
+
+
+@kernel
+def _cast(
+    rng: RandomState, columns: Floats, reach: tuple[int, int], means: tuple[Floats, Floats],
+    donors: Ints, drawn: Floats,
+) -> None:  # fmt: skip
+    """Choose the guides by distance, and draw F and CR into two rows; a third is scratch space."""
+    edges = _edges(len(donors))
+    for group in range(3):
+        for i in range(edges[group], edges[group + 1]):
+            if group != MEDIUM:
+                far = group == INFERIOR
+                donors[i, 0] = best_neighbour(columns, i, reach[int(far)], far, drawn[2])
+            drawn[0, i] = cauchy_F(rng, means[0][group], 0.1)
+            drawn[1, i] = normal_CR(rng, means[1][group], 0.1)
+
+
+@kernel
+def _mutate(X: Floats, old: Floats, rows: Ints, donors: Ints, F: Floats, mutants: Floats) -> None:
+    """Fill the `rows` of `mutants` (all, if empty). Donors below i are in `X`, others in `old`."""
+    for t in range(len(rows) or len(X)):
+        i = rows[t] if len(rows) else t
+        x, row = X[i], donors[i]
+        guide = X[row[0]] if row[0] < i else old[row[0]]
+        a, b = X[row[1]] if row[1] < i else old[row[1]], X[row[2]] if row[2] < i else old[row[2]]
+        c, d = X[row[3]] if row[3] < i else old[row[3]], X[row[4]] if row[4] < i else old[row[4]]
+        for j in range(len(x)):
+            mutants[i, j] = x[j] + F[i] * ((guide[j] - x[j]) + (a[j] - b[j]) + (c[j] - d[j]))
+
+
+@kernel
+def _move_means(
+    rng: RandomState, F: Floats, CR: Floats, gain: Floats, mean_F: Floats, mean_CR: Floats
+) -> None:
+    """Move each group's means a random part of the way towards its successes, if it had any."""
+    edges = _edges(len(gain))
+    for group in range(3):
+        first, end = edges[group], edges[group + 1]
+        _, lehmer_F = weighted_means(F[first:end], gain[first:end])
+        if not math.isnan(lehmer_F):
+            average_CR, _ = weighted_means(CR[first:end], gain[first:end])
+            mean_F[group] += between(rng, 0.0, 0.2) * (lehmer_F - mean_F[group])
+            mean_CR[group] += between(rng, 0.0, 0.1) * (average_CR - mean_CR[group])
+
+
+@kernel
+def _replace(X: Floats, scores: Floats, trials: Floats, results: Floats, count: int) -> None:
+    """Let the best `count` rejected trials replace the worst members, where they are better."""
+    for i in range(len(X)):
+        if results[i, SERIAL] == scores[i, SERIAL]:  # accepted
+            results[i, VALUE] = results[i, VIOLATION] = math.inf
+    for _ in range(count):
+        best, worst = best_row(results), 0
+        for i in range(1, len(X)):
+            worst = worst if better(scores, i, scores, worst) else i
+        if not better(results, best, scores, worst):
+            return
+        copy_row(trials, best, X, worst)
+        copy_row(results, best, scores, worst)
+        results[best, VALUE] = results[best, VIOLATION] = math.inf
+
+
+class _Inherited(WithOwnRepair, BoundRepair, total=False):
+    """The keywords of `BaseDE`."""
+
+
+class _Keywords(_Inherited, total=False):
+    """Those of `MPADE`."""
+
+    replacement_share: float
+
+
+class MPADE(BaseDE):
+    """A reconstruction of MPADE: DE in three groups by rank, each with its own kind of guide.
+
+    It is here as a baseline of the PR-DE paper. The abstract of MPADE's own paper gives the
+    outline; **every rule and number below is recalled, and unchecked against its text**. Do not
+    cite its results as MPADE's.
+
+    Parameters
+    ----------
+    replacement_share : float, default 0.03
+        After selection, the best rejected trials replace the worst members where they are
+        better: at most this share of the population, rounded.
+    **kwargs
+        The keywords of `BaseDE`. The default ``pop_size`` is 200, and the least is 5.
+
+    Attributes
+    ----------
+    memory_F, memory_CR : ndarray, shape (3,)
+        The means of the superior, the medium and the inferior group.
+
+    Notes
+    -----
+    The mutant is x + F (guide - x) + F (a - b) + F (c - d), with four distinct random members.
+    With N members and a share t of the run passed, the guide is:
+
+    - for the best 10 %, the best of the N (0.1 + 0.4 (1 - t)) nearest members;
+    - for the next 40 %, a random one of that many best members (the least certain rule);
+    - for the other half, the best of the N (0.1 + 0.4 t) farthest members.
+
+    F and CR are drawn as in `JADE`. A group's means move towards the Lehmer mean of its successful
+    F and the arithmetic mean of their CR, weighted by gain: by a random 0 to 20 % of the way for
+    F, and 0 to 10 % for CR. Finding the guides takes time in proportion to N squared.
+
+    Examples
+    --------
+    >>> from pymoo.optimize import minimize
+    >>> from de_variants.problems import get_problem
+    >>> res = minimize(get_problem("classic/sphere", 10), MPADE(), ("n_eval", 50_000), seed=1)
+    >>> bool(res.F[0] < 1e-15)
+    True
+    """
+
+    _least_size = least_size(_RULE)
+    _reads_archive = False
+
+    memory_F: Floats = stored("memory_F")
+    memory_CR: Floats = stored("memory_CR")
+    # The trials of the generation under way, each in its parent's row
+    _trials: Floats = stored("trials")
+    _results: Floats = stored("trial_scores")
+
+    def __init__(self, *, replacement_share: float = 0.03, **kwargs: Unpack[_Inherited]) -> None:
+        self.replacement_share = _checks.number("replacement_share", replacement_share, 0, 1)
+        super().__init__(**kwargs)
+
+    def _default_size(self) -> int:
+        return 200
+
+    def _doubles_needed(self, size: int) -> float:
+        return super()._doubles_needed(size) + 2.0 * size * self._n_var
+
+    def start(self) -> None:
+        self.memory_F, self.memory_CR = np.full(3, 0.5), np.full(3, 0.5)
+
+    def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
+        self._keep(self.ranking())
+        size = len(self.X)
+        near, far = _reach(size, self.progress)
+        donors = self._draw(_TABLE, NO_ROWS, np.arange(size), float(near), float(near))
+        drawn, means = np.empty((3, size)), (self.memory_F, self.memory_CR)
+        _cast(self._rng, self.X.T.copy(), (near, far), means, donors, drawn)
+        return donors, drawn[0], drawn[1]
+
+    def _breed(self, count: int, old: Floats, archive: Floats) -> Floats:
+        mutants, trials = np.empty_like(self.X), np.empty((count, self._n_var))
+        _mutate(self.X, old, self._rows, self._donors, self._F, mutants)
+        # With a member as all its own donors, `breed` only crosses and repairs its mutant.
+        own = np.arange(len(self.X)).repeat(5).reshape(-1, 5)
+        breed(
+            self._rng, self._stream, self.X, mutants, archive, self._rows, own,
+            self._F, self._F, self._CR,
+            self._bounds, CROSSOVERS[self.crossover], REPAIRS[self.bound_repair], trials,
+        )  # fmt: skip
+        return trials
+
+    def _learn(self, points: Floats, scores: Floats) -> bool:
+        if not len(self._rows):  # the whole generation
+            self._trials, self._results = points, scores.copy()
+            return super()._learn(points, scores)
+        # Scores widen when a host brings a new constraint; narrower ones are then given up.
+        if self._wave == 0 or self._results.shape != self._scores.shape:
+            self._trials, self._results = np.zeros_like(self.X), np.full_like(self._scores, np.inf)
+        self._trials[self._rows], self._results[self._rows] = points, scores
+        return super()._learn(points, scores)
+
+    def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
+        _move_means(self._rng, F, CR, gain, self.memory_F, self.memory_CR)
+        count = int(self.replacement_share * len(self.X) + 0.5)
+        _replace(self.X, self._scores, self._trials, self._results, count)
+
+
+class PRMPADE(DiversityTriggered, MPADE):
+    """The reconstruction `MPADE` with PR-DE's reduction (Section 6 of the PR-DE paper).
+
+    It is a reconstruction too: do not cite its results as PR-MPADE's.
+
+    Parameters
+    ----------
+    target_percent : float, default 2
+    new_size : int, default 10
+        As for `PRDE`.
+    **kwargs
+        The keywords of `MPADE`, whose first size it keeps.
+
+    Notes
+    -----
+    The means of F and CR carry on through the reduction. Ten members form groups of 1, 4 and 5,
+    and their share of replacements rounds to none.
+    """
+
+    def __init__(
+        self, *, target_percent: float = 2.0, new_size: int = 10, **kwargs: Unpack[_Keywords]
+    ) -> None:
+        self.target_percent, self.new_size = target_percent, new_size
+        super().__init__(**kwargs)
+
+    def _default_size(self) -> int:
+        return MPADE._default_size(self)
