@@ -9,7 +9,7 @@ import pytest
 from hypothesis import settings
 from support import OwnVariant, child_environment
 
-from de_variants import DE, J21, JADE, LRAMJAPDE, MPADE, PRDE, HalvingReduction
+from de_variants import DE, J21, JADE, LRAMJAPDE, MPADE, MRDE, PRDE, HalvingReduction
 from de_variants._catalogue import ALGORITHMS
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -21,6 +21,7 @@ MAKERS = {
     "LRAMJAPDE-immediate": functools.partial(LRAMJAPDE, updating="immediate"),
     "J21-immediate": functools.partial(J21, updating="immediate"),
     "MPADE-immediate": functools.partial(MPADE, updating="immediate"),
+    "MRDE-paired": functools.partial(MRDE, paired_start=True),
     "DE-best": functools.partial(DE, strategy="best/2", crossover="exp", CR=0.9, F=(0.4, 0.8)),
     "JADE-halving": functools.partial(JADE, sizing=HalvingReduction()),
     "OwnVariant": OwnVariant,

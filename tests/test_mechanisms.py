@@ -10,6 +10,7 @@ from support import Recorded, flat, rastrigin, run, scores, sphere, started, wat
 from de_variants import J21, JADE, JDE, LSHADE, MRDE, RAMJAPDE, SHADE, SLSHADEDP
 from de_variants.algorithms import ramjapde
 from de_variants.operators.comparison import SERIAL
+from de_variants.problems import get_problem
 
 
 def counting(sign):
@@ -178,6 +179,28 @@ class TestMRDE:
         newcomers = problem.batches[-1]
         assert len(newcomers) == 3 and np.array_equal(mrde.elites, elites)
         assert all(np.isin(newcomers[:, j], elites[:, j]).all() for j in range(3))
+
+    def test_the_paired_start_keeps_the_best_winners_of_100_pairs_a_variable(self):
+        mrde = started(MRDE(paired_start=True), Recorded(rastrigin, n_var=2))
+        first = mrde.X.copy()
+        mrde.next()
+        points, neighbours = np.split(np.vstack([first, mrde.problem.batches[1]]), 2)
+        assert len(points) == 200 and 0 <= (points - neighbours).min() < 0.005
+        assert 0.045 < (points - neighbours).max() <= 10 / 200
+        winners = np.minimum(rastrigin(points), rastrigin(neighbours))
+        assert np.array_equal(np.sort(rastrigin(mrde.X)), np.sort(winners)[:60])
+        assert np.isin(mrde.elites, mrde.X).all()
+        short = run(MRDE(paired_start=True), Recorded(n_var=30), 2000).problem.batches
+        assert len(short[0]) + len(short[1]) == 2000 / 10
+
+    def test_the_paired_start_decides_the_basin_of_a_composition(self):
+        """The paper's 106 +- 25 on this function leaves few runs for the basin above 200."""
+        problem = get_problem("cec2017/f21", 10)
+
+        def misses(mrde):
+            return sum(run(mrde, problem, 20_000, seed).F[0] > 2100 + 200 for seed in range(20))
+
+        assert misses(MRDE(paired_start=True)) < misses(MRDE()) / 2
 
 
 @pytest.mark.parametrize("updating", ["deferred", "immediate"])

@@ -15,6 +15,7 @@ from de_variants.core.state import stored
 from de_variants.operators.comparison import CONSTRAINTS, SERIAL, best_row, better, copy_row
 from de_variants.operators.donors import ANY, MEMBER, NO_ROWS, RULES, TARGET, table
 from de_variants.operators.random import below, between, shuffle, uniform
+from de_variants.operators.selection import halve
 
 ELITE, MEDIOCRE, INFERIOR = range(3)
 _RULES = table(
@@ -109,6 +110,11 @@ class MRDE(BaseDE):
         past that size.
     mutation_rate : float, default 0.2
         The probability that a newcomer's coordinate is drawn anew (p_m).
+    paired_start : bool, default False
+        Start as the authors' code does, though the paper does not say so: 100 ``n_var`` points
+        (the first sample, then uniform ones) each meet a near neighbour, and the best winners
+        become the members. That can decide the basin. It costs 200 ``n_var`` evaluations, or a
+        tenth of the budget if that is less, but at least two for each member.
     bound_repair : str, default "reflect"
     **kwargs
         The keywords of `BaseDE`. The default ``pop_size`` is the multiple of `group_size`
@@ -135,7 +141,10 @@ class MRDE(BaseDE):
       to for any p_c. The paper gives no p_m.
     - Random donors come from the whole population, not from the group.
 
-    That code's noise on F, its extra growth step and its paired start are left out.
+    That code's noise on F and its extra growth step are left out.
+
+    With groups of 4 or 5, a population that creeps along a narrow valley counts as improving. It
+    can then stay too small to get anywhere; a larger `min_share` prevents that.
     """
 
     _reads_archive = False
@@ -160,6 +169,7 @@ class MRDE(BaseDE):
         max_stagnation: int = 3,
         min_share: float = 1 / 3,
         mutation_rate: float = 0.2,
+        paired_start: bool = False,
         bound_repair: str = "reflect",  # Eq. 2
         **kwargs: Unpack[WithOwnRepair],
     ) -> None:
@@ -172,6 +182,7 @@ class MRDE(BaseDE):
         self.max_stagnation = _checks.integer("max_stagnation", max_stagnation, 1)
         self.min_share = _checks.number("min_share", min_share, 0, 1)
         self.mutation_rate = _checks.number("mutation_rate", mutation_rate, 0, 1)
+        self.paired_start = _checks.flag("paired_start", paired_start)
         super().__init__(bound_repair=bound_repair, **kwargs)
 
     def _default_size(self) -> int:
@@ -181,7 +192,25 @@ class MRDE(BaseDE):
         groups = max(2, round(super()._first_size() / self.group_size))
         return self.pop_size or groups * self.group_size
 
+    def _doubles_needed(self, size: int) -> float:
+        return super()._doubles_needed(self._pair_count(size) if self.paired_start else size)
+
+    def _pair_count(self, size: int) -> int:
+        return max(size, int(min(100 * self._n_var, self._context.budget.evaluations / 20)))
+
     def start(self) -> None:
+        self._form_groups()
+        if self.paired_start:
+            self._extra = self._pairs()
+
+    def _pairs(self) -> Floats:
+        """Return the points that the paired start adds to the members, then all the neighbours."""
+        count, (low, high) = self._pair_count(self.size), self._bounds
+        more = self._context.space.uniform(self.random_state, count - self.size)
+        steps = self.random_state.random((count, self._n_var)) * (high - low) / count
+        return np.vstack([more, np.maximum(np.vstack([self.X, more]) - steps, low)])
+
+    def _form_groups(self) -> None:
         self._first, self._streak, self._last_best = self.size, 0, self._context.best_serial
         self._by_role = np.array([self.F, self.CR])
         self._regroup(np.arange(self.size))
@@ -243,4 +272,9 @@ class MRDE(BaseDE):
         stay = self.ranking()[: self._first - len(new)]  # at full size, the worst make room
         self.X = np.concatenate([self.X, points])
         self._scores = np.concatenate([self._scores, scores])
-        self._regroup(np.concatenate([stay, size + new]))
+        if self._stream:
+            self._regroup(np.concatenate([stay, size + new]))
+        else:  # no generation yet: the paired start
+            self._keep(halve(self._scores))
+            self._keep(self.ranking()[:size])
+            self._form_groups()
