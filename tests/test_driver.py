@@ -199,12 +199,12 @@ def test_the_trace_has_every_change_of_size(make):
 
 def test_the_trace_is_bounded_and_keeps_its_beginning(monkeypatch):
     def table():
-        return trace_of(run(MRDE(pop_size=15), Recorded(rastrigin, 30), 40_000))
+        return trace_of(run(MRDE(pop_size=15), Recorded(rastrigin, 30), 60_000))
 
     whole = table()
-    monkeypatch.setattr(trace, "CAPACITY", 250)
+    monkeypatch.setattr(trace, "CAPACITY", 330)
     cut = table()
-    assert len(cut) <= 250 + 15 < len(whole)
+    assert len(cut) <= 330 + 15 < len(whole)
     assert np.array_equal(cut[:5], whole[:5]) and np.array_equal(cut[-50:], whole[-50:])
 
 

@@ -29,6 +29,8 @@ NO_VALUES = np.empty(0)
 class Hooks:
     """What a host does around each batch and generation. Here, nothing."""
 
+    amends = False  # whether to call `amend`
+
     def begin_generation(self, search: Any) -> None:
         """A generation is about to be proposed."""
 
@@ -125,7 +127,8 @@ class Driver:
                     self.start_time = time.time()
                 self.hooks.begin_generation(search)
             batch = search._propose() if self.started else search.X.copy()
-            self.hooks.amend(search, batch[free:] if free else batch)
+            if self.hooks.amends:
+                self.hooks.amend(search, batch[free:])
             self.batch, self.settled = batch, True
         if context.n_eval + len(batch) <= context.budget.cap:
             return batch

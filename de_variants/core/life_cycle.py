@@ -27,12 +27,12 @@ class LifeCycle(Hooks):
     """
 
     def __init__(self, known: list[Any]) -> None:
-        self.ledger, self.known = Ledger(), known
+        self.ledger, self.known, self.amends = Ledger(), known, True
         self.offspring: list[tuple[Floats, Floats]] = []
         self.views: dict[str, tuple[int, Population]] = {}
 
     def begin_generation(self, search: Any) -> None:
-        context, self.offspring = search._context, []
+        context, self.offspring, self.amends = search._context, [], search.repair is not None
         search.n_iter = context.n_gen  # a copy made in a callback has missed pymoo's increment
         if not search.is_initialized:
             search.start_time = search._driver.start_time
