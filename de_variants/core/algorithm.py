@@ -241,42 +241,49 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         """Run to the end."""
         if self.problem is None:
             raise RuntimeError("call setup(problem) before running")
-        with self._driver:
+        cls = type(self)
+        unwatched = cls.next is PopulationAlgorithm.next and cls.has_next is Algorithm.has_next
+        unwatched &= type(self.callback) is Callback
+        with self._driver as driver:
+            if unwatched and self.has_next() and not needs_individuals(self):
+                self._run_on_arrays(driver, until_the_end=True)
             return super().run()
 
     def next(self) -> None:
         """Run one generation."""
-        driver, on_arrays = self._driver, not needs_individuals(self)
+        driver = self._driver
         try:
+            if not needs_individuals(self):
+                return self._run_on_arrays(driver, until_the_end=False)
             while True:
-                if on_arrays:
-                    self._evaluate_batch(driver)
-                    driver.conclude()
-                else:
-                    infills = self.infill()
-                    self.evaluator.eval(self.problem, infills, algorithm=self)
-                    self._digest(infills)
+                infills = self.infill()
+                self.evaluator.eval(self.problem, infills, algorithm=self)
+                self._digest(infills)
                 if driver.between_generations:
                     return
         except BaseException:
             driver.close(broken=True)
             raise
 
-    def _evaluate_batch(self, driver: Driver) -> None:
-        context = self._context
-        X = context.space.decode(driver.ask())
-        out = self.problem.evaluate(
-            X, return_values_of=self._outputs, return_as_dictionary=True, algorithm=self
-        )
-        f = np.ascontiguousarray(out["F"], float).ravel()
-        if len(f) != len(X):
-            raise ValueError(f"the problem gave {len(f)} values for {len(X)} points")
-        if len(out) > 1 and out.keys() - {"F", "G", "H"}:
-            self._life_cycle.ledger.add_batch(context.serial, len(f), out)
-        if context.constrained:
-            driver.tell(f, points.violation(out, len(f)), *points.constraints(out, len(f)))
-        else:
-            driver.tell(f)
+    def _run_on_arrays(self, driver: Driver, until_the_end: bool) -> None:
+        """Run one generation or all. This loop is most of the cost of a small population."""
+        context, evaluate, outputs = self._context, self.problem.evaluate, self._outputs
+        decode = np.ndarray.copy if context.space.plain else context.space.decode
+        while True:
+            X = decode(driver.ask())
+            out = evaluate(X, return_values_of=outputs, return_as_dictionary=True, algorithm=self)
+            f = np.ascontiguousarray(out["F"], float).ravel()
+            if len(f) != len(X):
+                raise ValueError(f"the problem gave {len(f)} values for {len(X)} points")
+            if len(out) > 1 and out.keys() - {"F", "G", "H"}:
+                self._life_cycle.ledger.add_batch(context.serial, len(f), out)
+            if context.constrained:
+                driver.tell(f, points.violation(out, len(f)), *points.constraints(out, len(f)))
+            else:
+                driver.tell(f)
+            driver.conclude()
+            if driver.between_generations and (not until_the_end or self._life_cycle.over):
+                return
 
     def _set_optimum(self) -> None:
         """Do nothing: `opt` is built when it is read."""

@@ -29,6 +29,7 @@ class LifeCycle(Hooks):
     def __init__(self, known: list[Any]) -> None:
         self.ledger, self.known, self.amends = Ledger(), known, True
         self.offspring: list[tuple[Floats, Floats]] = []
+        self.over = False  # whether the last generation met the termination
         self.views: dict[str, tuple[int, Population]] = {}
 
     def begin_generation(self, search: Any) -> None:
@@ -69,7 +70,8 @@ class LifeCycle(Hooks):
             search._post_advance()
             if termination.force_termination:  # from a callback: pymoo would run one more
                 termination.update(search)
-        if search.termination.has_terminated():
+        self.over = search.termination.has_terminated()
+        if self.over:
             search.finalize()
 
     def finished(self, search: Any) -> bool:
