@@ -204,7 +204,7 @@ def test_the_trace_is_bounded_and_keeps_its_beginning(monkeypatch):
     whole = table()
     monkeypatch.setattr(trace, "CAPACITY", 330)
     cut = table()
-    assert len(cut) <= 330 + 15 < len(whole)
+    assert len(cut) <= 330 + 15 + 1 < len(whole)  # the first size, and a row for the present
     assert np.array_equal(cut[:5], whole[:5]) and np.array_equal(cut[-50:], whole[-50:])
 
 

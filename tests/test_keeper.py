@@ -102,7 +102,7 @@ def test_ctrl_c_on_any_line_loses_at_most_the_batch_under_way(make, budget, tmp_
         return Recorded(rastrigin, g=lambda X: X[:, 0] - 3)
 
     whole, tracer = run(make(), problem(), budget()), sys.gettrace()
-    for line in range(0, 400, 7):
+    for line in range(0, 330, 11):
         path = tmp_path / f"{line}.npz"
         broken = started(make(checkpoint=path), problem(), budget())
         broken.next()

@@ -30,6 +30,7 @@ class Hooks:
     """What a host does around each batch and generation. Here, nothing."""
 
     amends = False  # whether to call `amend`
+    over = False  # whether the last generation has ended the run
 
     def begin_generation(self, search: Any) -> None:
         """A generation is about to be proposed."""
@@ -43,13 +44,11 @@ class Hooks:
     def end_generation(self, search: Any) -> None:
         """A generation is complete."""
 
-    def finished(self, search: Any) -> bool:
-        """Tell whether the run is over."""
-        return False
-
 
 class Recorder(Protocol):
     """What the driver needs of a checkpoint's keeper."""
+
+    lock: Any
 
     def hold(self, driver: "Driver") -> None: ...
     def note(self, driver: "Driver", points: Floats, scores: Floats) -> None: ...
@@ -117,7 +116,7 @@ class Driver:
     def ask(self) -> Floats:
         """Return the points to evaluate, as far as the budget goes; the same until `tell`."""
         context, batch, free = self.context, self.batch, self.free
-        if self.keeper is not None:
+        if self.keeper is not None and self.keeper.lock is None:
             self.keeper.hold(self)
         if batch is None:
             search, self.settled = self.search(), False

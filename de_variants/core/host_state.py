@@ -80,7 +80,7 @@ class PymooState:
                 else:
                     setattr(criterion, name, value)
         driver = search._driver
-        driver.hooks.known = []
+        driver.hooks.known, driver.hooks.over = [], search.termination.has_terminated()
         driver.hooks.ledger.points |= state["outputs"]
         search.start_time, search.evaluator.n_eval = driver.start_time, driver.context.n_eval
         search.n_iter, search.is_initialized = driver.context.n_gen, True

@@ -8,7 +8,7 @@ import threading
 import time
 import weakref
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from de_variants._jit import Floats
 from de_variants._lock import Lock
 from de_variants.core import checkpoint, migration
 from de_variants.core.checkpoint import CheckpointError, Content
+from de_variants.core.context import Context
 from de_variants.core.driver import Driver
 from de_variants.core.state import declarations
 from de_variants.operators.comparison import RAW_VALUE, RAW_VIOLATION, SERIAL
 
 _SHARE = 0.06  # of a run's time that saving may take by default; the journal costs a little more
+_NO_MARK: Any = None, {}, 0
 _holders: "weakref.WeakValueDictionary[Path, Driver]" = weakref.WeakValueDictionary()
 
 
@@ -31,15 +33,6 @@ class HostState(Protocol):
     def read(self, search: Any) -> dict[str, Any]: ...
     def write(self, search: Any, state: dict[str, Any]) -> None: ...
     def silent_copy(self, search: Any) -> tuple[Any, Driver]: ...
-
-
-class _Entry(NamedTuple):
-    """A batch that has been told since the last save."""
-
-    checksum: float  # of its points
-    scores: Floats
-    seconds: float
-    notes: dict[str, int]
 
 
 class Keeper:
@@ -59,8 +52,10 @@ class Keeper:
     def _let_go(self) -> None:
         self.lock: Lock | None = None
         self.thread: threading.Thread | None = None
-        self.journal: list[_Entry] = []
-        self.unsaved, self.due = False, -math.inf
+        self.journal: list[Any] = []  # scores, then seconds, of each batch since the last save
+        self.last: Any = _NO_MARK  # the latest batch, the host's notes then, its journal's length
+        self.previous: Any = _NO_MARK
+        self.due = -math.inf
         self.earned = 0.0  # when the run will have earned the saves made so far
 
     def __reduce__(self) -> tuple[Any, ...]:  # a copy takes the lock when it runs
@@ -93,7 +88,7 @@ class Keeper:
         self.hold(driver)
         if self.path.exists():
             self._load(driver)
-        if driver.hooks.finished(driver.search()):
+        if driver.hooks.over:
             self.close(driver, broken=False)
 
     def _load(self, driver: Driver) -> None:
@@ -110,27 +105,24 @@ class Keeper:
 
     def note(self, driver: Driver, points: Floats, scores: Floats) -> None:
         """Note a batch that the search is about to learn from."""
-        checksum, seconds = np.add.reduce(points, None), driver.context.seconds
-        if self.interval is not None:
+        if self.interval is not None:  # such a run is never replayed
             self.journal.clear()
-        self.journal.append(_Entry(checksum, scores, seconds, driver.notes.copy()))
-        self.unsaved = True
+        self.journal += scores, driver.context.seconds
+        self.previous, self.last = self.last, (points, {**driver.notes}, len(self.journal))
 
     def save_if_due(self, driver: Driver) -> None:
         """Save if it is time, and let go of the file at the end of the run."""
-        self.hold(driver)
-        if driver.hooks.finished(driver.search()):
+        if driver.hooks.over:
             self.close(driver, broken=False)
         elif time.monotonic() >= self.due:
-            self._save(driver)
+            self._save(driver, self.last[1])
 
-    def _save(self, driver: Driver) -> None:
+    def _save(self, driver: Driver, notes: dict[str, int]) -> None:
         began = time.monotonic()
         state = driver.state() | {"host": self.host.read(driver.search())}
-        if self.journal and driver.keeper is self:  # leave out what an unfinished batch has counted
-            state["run"]["notes"] = self.journal[-1].notes
+        state["run"]["notes"] = notes  # without what an unfinished batch has counted
         checkpoint.save(self.path, Content(self.identity, state))
-        self.journal, self.unsaved = [], False
+        self.last, self.previous, self.journal = _NO_MARK, _NO_MARK, []
         now = time.monotonic()
         price = (now - began) / _SHARE
         self.earned += price
@@ -141,9 +133,11 @@ class Keeper:
         if (lock := self.lock) is None:
             return
         try:
-            if self.unsaved and not broken:
-                self._save(driver)
-            elif self.unsaved and self.interval is None and lock.owner == os.getpid():
+            if self.last is _NO_MARK or lock.owner != os.getpid():
+                return
+            if not broken:
+                self._save(driver, self.last[1])
+            elif self.interval is None:
                 self._rescue(driver)
         finally:
             self._let_go()
@@ -153,31 +147,39 @@ class Keeper:
         """Save what was complete. If that fails, the last save stands, and the first error."""
         if driver.settled:
             with contextlib.suppress(Exception):
-                self._save(driver)
+                self._save(driver, self.last[1])
             return
-        for entries in (self.journal, self.journal[:-1]):  # the last one may be what failed
+        # The last batch may be what failed.
+        for points, notes, length in (self.last, self.previous):
             with contextlib.suppress(Exception, KeyboardInterrupt, SystemExit):
                 _search, copy = self.host.silent_copy(driver.search())
                 self._load(copy)
-                if entries and all(_replayed(copy, entry) for entry in entries):
-                    self._save(copy)
+                if length and _replayed(copy, self.journal[:length], points, driver.context):
+                    self._save(copy, notes)
                     return
 
 
-def _replayed(driver: Driver, entry: _Entry) -> bool:
-    """Tell a batch again, unless the run now asks for other points, as after a callback's edit."""
-    driver.ask()
-    if np.add.reduce(driver.batch, None) != entry.checksum:  # type: ignore[arg-type]
-        return False
-    serials = entry.scores[:, SERIAL]
-    rows = serials.argsort()[(serials < 0).sum() :]
-    told, context = entry.scores[rows], driver.context
-    f, violation = told[:, RAW_VALUE].copy(), told[:, RAW_VIOLATION].copy()
-    G, H = context.inequalities(told), context.equalities(told)
-    driver.notes = entry.notes
-    driver.tell(f, violation, G, H, rows, seconds=entry.seconds)
-    driver.conclude()
-    return True
+def _replayed(driver: Driver, journal: list[Any], last_batch: Floats, original: Context) -> bool:
+    """Tell a journal's results again, and return whether the run took the same course.
+
+    It has not if a callback changed it. Every batch descends from the earlier ones, so that shows
+    in the last batch or in the best point.
+    """
+    context = driver.context
+    for scores, seconds in zip(journal[::2], journal[1::2], strict=True):
+        driver.ask()
+        points, serials = driver.batch, scores[:, SERIAL]
+        if points is None or len(points) != len(scores):
+            return False
+        rows = serials.argsort()[(serials < 0).sum() :]
+        told = scores[rows]
+        f, violation = told[:, RAW_VALUE].copy(), told[:, RAW_VIOLATION].copy()
+        G, H = context.inequalities(told), context.equalities(told)
+        driver.tell(f, violation, G, H, rows, seconds=seconds)
+        driver.conclude()
+    overtaken = original.best_serial != context.best_serial
+    same_best = overtaken or np.array_equal(context.best_x, original.best_x)
+    return same_best and np.array_equal(points, last_batch)
 
 
 @atexit.register

@@ -29,11 +29,11 @@ class LifeCycle(Hooks):
     def __init__(self, known: list[Any]) -> None:
         self.ledger, self.known, self.amends = Ledger(), known, True
         self.offspring: list[tuple[Floats, Floats]] = []
-        self.over = False  # whether the last generation met the termination
         self.views: dict[str, tuple[int, Population]] = {}
 
     def begin_generation(self, search: Any) -> None:
         context, self.offspring, self.amends = search._context, [], search.repair is not None
+        self.over = False
         search.n_iter = context.n_gen  # a copy made in a callback has missed pymoo's increment
         if not search.is_initialized:
             search.start_time = search._driver.start_time
@@ -73,9 +73,6 @@ class LifeCycle(Hooks):
         self.over = search.termination.has_terminated()
         if self.over:
             search.finalize()
-
-    def finished(self, search: Any) -> bool:
-        return search.termination.has_terminated()
 
     def view(self, search: Any, name: str) -> Population:
         """Return "pop", "off" or "opt" as individuals; the same ones until a result comes."""

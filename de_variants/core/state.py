@@ -47,9 +47,8 @@ declarations: Callable[[Any], dict[str, str | None]] = functools.lru_cache(_read
 
 def state_of(owner: object) -> dict[str, Any]:
     """Return the stored attributes that `owner` has by now, under their stable names."""
-    own = vars(owner)
     names = declarations(type(owner)).items()
-    return {name: own[attribute] for attribute, name in names if name and attribute in own}
+    return {name: getattr(owner, key) for key, name in names if name and hasattr(owner, key)}
 
 
 def restore(owner: object, state: dict[str, Any]) -> None:
