@@ -1,13 +1,17 @@
 """The papers' protocols, and the command that runs them."""
 
+import math
 import re
+from collections import Counter
 
 import pytest
 
-from de_variants import DE
+from de_variants import DE, PRCMAES
 from de_variants.cli import main
+from de_variants.problems import get_problem
 from de_variants.study import load_study, run_study
 from de_variants.study._papers import PAPERS, Column, cells, citation
+from de_variants.study._reproduce import select_cells
 from de_variants.study._verdict import LEAST_RUNS
 
 
@@ -69,3 +73,20 @@ def test_only_the_seeds_asked_for_are_judged(reproduce):
     (row,), _ = reproduce("pr-de --algorithms DE --functions cassini1 --runs 2 --control-runs 0")
     mean = sum(run.best for run in stored if run.seed in (1, 2)) / 2
     assert (row[4], row[7]) == ("2", f"{mean:.4g}")
+
+
+def test_table_14_is_whole_and_names_its_reconstructions():
+    table = select_cells("pr-de", False, table=["14"])
+    assert Counter(PAPERS["pr-de"].column(cell.algorithm).name for cell in table) == dict.fromkeys(
+        ["PR-MPADE (reconstruction)", "MPADE (reconstruction)", "PR-CMAES",
+         "CMA-ES (15 offspring)", "PR-JADE", "JADE"], 8,
+    )  # fmt: skip
+
+
+def test_a_file_with_a_columns_earlier_settings_still_grows(tmp_path):
+    problems, options = [get_problem("classic/f3", 50)], {"budget": 100, "seeds": 1}
+    run_study({"CMA-ES": PRCMAES(target_percent=0)}, problems, out=tmp_path / "s.db", **options)
+    column = PAPERS["pr-de"].column("CMA-ES")
+    algorithms = {column.name: column.make("immediate")}
+    grown = run_study(algorithms, problems, out=tmp_path / "s.db", **options)
+    assert [run.population[-1, 1] for run in grown] == [50, 4 + int(3 * math.log(50))]

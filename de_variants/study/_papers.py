@@ -114,9 +114,16 @@ PAPERS = {
             Column("PR-DE", dv.PRDE),
             Column("PR-DE(50%)", partial(dv.PRDE, target_percent=50)),
             Column("DE", dv.DE),
+            Column("PR-MPADE", dv.PRMPADE, generational=True, note="reconstruction"),
+            Column("MPADE", dv.MPADE, generational=True, note="reconstruction"),
             Column("PR-JADE", dv.PRJADE, generational=True),
             Column("PR-CMAES", dv.PRCMAES, generational=True),
-            Column("CMA-ES", partial(dv.PRCMAES, target_percent=0), generational=True),
+            Column(  # Table 1 asks for its author's size: 4 + 3 ln 50, rounded down
+                "CMA-ES",
+                partial(dv.PRCMAES, target_percent=0, pop_size=15),
+                generational=True,
+                note="15 offspring",
+            ),
             _baseline("JADE", dv.JADE, pop_size=50, F=0.6),  # with the size of PR-JADE
             CONTROL,
         ],
