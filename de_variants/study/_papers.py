@@ -98,6 +98,11 @@ def _baseline(label: str, cls: Callable[..., Algorithm], **settings: Any) -> Col
     return Column(label, partial(cls, **settings), generational=True, independent=True)
 
 
+def _mrde(label: str, **settings: Any) -> Column:
+    """The authors' code has a start that their paper does not print."""
+    return Column(label, partial(dv.MRDE, paired_start=True, **settings), note="paired start")
+
+
 def _among(algorithms: str, functions: str, n_var: int, configuration: str = "") -> Any:
     return lambda cell: (
         cell.algorithm in algorithms.split()
@@ -160,11 +165,11 @@ PAPERS = {
     "mrde": Paper(
         "deferred",
         [
-            Column("MRDE", dv.MRDE),
-            Column("MRDE/MR(RR)", partial(dv.MRDE, ranked_roles=False)),
-            Column("MRDE/AS(US)", partial(dv.MRDE, adaptive_size=False)),
-            Column("MRDE(gs=4)", partial(dv.MRDE, group_size=4)),
-            Column("MRDE(gs=5)", partial(dv.MRDE, group_size=5)),
+            _mrde("MRDE"),
+            _mrde("MRDE/MR(RR)", ranked_roles=False),
+            _mrde("MRDE/AS(US)", adaptive_size=False),
+            _mrde("MRDE(gs=4)", group_size=4),
+            _mrde("MRDE(gs=5)", group_size=5),
             _baseline("JADE", dv.JADE),
         ],
         _among("MRDE", "f1 f5 f7 f10 f13 f18 f21 f25", 10),
