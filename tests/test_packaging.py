@@ -93,6 +93,7 @@ def test_importing_stays_light():
             "JADE JDE LRAMJAPDE LSHADE LinearReduction MPADE MRDE PRCMAES PRDE PRJADE PRMPADE "
             "RAMJAPDE SHADE SLSHADEDP",
         ),
+        (".measures", "distance_from_best exploration_and_exploitation"),
         (".problems", "Suite get_problem get_suite list_suites"),
         (".study", "Results Run StudyError load_study run_study"),
         (".adapters.scipy", "as_method differential_evolution"),
