@@ -1,5 +1,6 @@
 """The rules of the reconstruction of MPADE, on inputs small enough to work out by hand."""
 
+import nevergrad as ng
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from support import Recorded, rastrigin, run, scores, sphere, started, watch
 
 from de_variants import MPADE, PRMPADE
+from de_variants.adapters.nevergrad import DEVariant
 from de_variants.algorithms import mpade
 from de_variants.operators.comparison import SERIAL, VALUE
 from de_variants.operators.neighbours import best_neighbour
@@ -62,6 +64,20 @@ def test_the_mutant_has_three_differences():
     algorithm.plan = lambda: (np.tile([1, 2, 3, 4, 5], (10, 1)), F, np.ones(10))
     expected = LINE + F * ((40 - LINE) + (-30 - 9) + (20 + 1))
     assert algorithm.ask().get("X")[:, 0] == pytest.approx(expected)
+
+
+def test_the_plan_of_a_subclass_is_checked():
+    class Fixed(MPADE):
+        shift = 0
+
+        def plan(self):
+            return super().plan()[0] + self.shift, 0.25, 0.75
+
+    algorithm = run(Fixed(pop_size=10), Recorded(n_var=10), 1500).algorithm
+    assert algorithm.memory_F == pytest.approx([0.25] * 3, abs=0.02)
+    Fixed.shift = 10
+    with pytest.raises(IndexError, match=r"from 0 to 9, got 1\d"):
+        run(Fixed(pop_size=10))
 
 
 def test_immediate_updating_is_one_trial_at_a_time():
@@ -122,6 +138,17 @@ def test_three_percent_of_a_generation_are_replacements(updating):
     replaced, plain = rows_after_a_generation(), rows_after_a_generation(replacement_share=0)
     changed = (replaced != plain).any(axis=1).nonzero()[0]
     assert sorted(changed) == sorted(sphere(plain).argsort()[-6:])
+
+
+@pytest.mark.parametrize("updating", ["deferred", "immediate"])
+def test_a_constraint_may_first_appear_within_a_generation(updating):
+    algorithm = MPADE(pop_size=20, updating=updating, replacement_share=0.5)
+    optimizer = DEVariant(algorithm)(ng.p.Array(shape=(3,), lower=-5, upper=5), 1000)
+    optimizer.parametrization.random_state.seed(1)
+    for step in range(1000):
+        x = (candidate := optimizer.ask()).value
+        optimizer.tell(candidate, sphere(x), [x[0] - 4] if step > 50 else None)
+    assert sphere(optimizer.recommend().value) < 1e-4
 
 
 def test_prmpade_is_mpade_until_it_shrinks():

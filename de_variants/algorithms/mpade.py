@@ -178,6 +178,7 @@ class MPADE(BaseDE):
         self.memory_F, self.memory_CR = np.full(3, 0.5), np.full(3, 0.5)
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
+        """Sort the members, and return their donors as rows (guide, a, b, c, d), F and CR."""
         self._keep(self.ranking())
         size = len(self.X)
         near, far = _reach(size, self.progress)
@@ -185,6 +186,13 @@ class MPADE(BaseDE):
         drawn, means = np.empty((3, size)), (self.memory_F, self.memory_CR)
         _cast(self._rng, self.X.T.copy(), (near, far), means, donors, drawn)
         return donors, drawn[0], drawn[1]
+
+    def _checked_plan(self) -> tuple[Ints, Floats, Floats]:
+        donors, F, CR = super()._checked_plan()  # a subclass's; the kernels here check nothing
+        size = len(self.X)
+        if (outside := donors[(donors < 0) | (donors >= size)]).size:
+            raise IndexError(f"a donor must be from 0 to {size - 1}, got {outside[0]}")
+        return donors, np.resize(F, size), np.resize(CR, size)
 
     def _breed(self, count: int, old: Floats, archive: Floats) -> Floats:
         mutants, trials = np.empty_like(self.X), np.empty((count, self._n_var))
