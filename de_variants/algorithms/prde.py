@@ -84,6 +84,9 @@ class PRJADE(DiversityTriggered, JADE):
     -----
     The paper gives no first size; it is 50, as for PR-DE. The means of F and CR carry on through
     the reduction, and the archive shrinks with the population.
+
+    On rugged functions of 50 variables these sizes converge early: 50 members settle in a local
+    minimum of the paper's f21, and 10 in one of its f3. With 200 members `JADE` mostly solves f21.
     """
 
     def __init__(
