@@ -168,8 +168,9 @@ def _replayed(driver: Driver, journal: list[Any], last_batch: Floats, original: 
     context = driver.context
     for scores, seconds in zip(journal[::2], journal[1::2], strict=True):
         driver.ask()
+        assert driver.batch is not None
         points, serials = driver.batch, scores[:, SERIAL]
-        if points is None or len(points) != len(scores):
+        if len(points) != len(scores):
             return False
         rows = serials.argsort()[(serials < 0).sum() :]
         told = scores[rows]
