@@ -13,6 +13,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 from de_variants import _checks
 from de_variants._catalogue import resolve
 from de_variants.adapters import _scipy_settings as settings
+from de_variants.adapters import _scipy_stopping as stopping
 from de_variants.adapters._scipy_polish import Polisher
 from de_variants.adapters._scipy_problem import Objective, WithArguments, mapper
 from de_variants.core.algorithm import (
@@ -27,15 +28,16 @@ from de_variants.operators.comparison import RAW_VALUE, SERIAL, VALUE, VIOLATION
 
 __all__ = ["as_method", "differential_evolution"]
 
-_EPS = np.finfo(float).eps
-_CONVERGED = "Optimization terminated successfully."
-
 
 class _Default(int):
     """A default that can be told from the same number passed on purpose."""
 
 
-_MAXITER, _POPSIZE = _Default(1000), _Default(15)
+class _DefaultTolerance(float):
+    """The same for a float."""
+
+
+_MAXITER, _POPSIZE, _TOL = _Default(1000), _Default(15), _DefaultTolerance(0.01)
 
 
 def differential_evolution(
@@ -45,7 +47,7 @@ def differential_evolution(
     strategy: Any = None,
     maxiter: int | None = _MAXITER,
     popsize: int = _POPSIZE,
-    tol: float = 0.01,
+    tol: float = _TOL,
     mutation: Any = None,
     recombination: float | None = None,
     rng: Any = None,
@@ -83,8 +85,10 @@ def differential_evolution(
         an iteration is the generations that use up the next ``popsize * N``. Unless `popsize` is
         passed, an adaptive algorithm chooses its own population size.
     tol, atol : float
-        With ``tol > 0`` the search has also converged once the members coincide to machine
-        precision. Pass ``tol=0`` to use the whole budget.
+        Unless `tol` is passed, the search has converged once the members have gathered at the best
+        point, whatever the offset and scale of `func`, or once the deviation of their values is
+        within a positive `atol`. A `tol` that is passed selects SciPy's test; if it is positive,
+        members that coincide to machine precision pass too. Pass ``tol=0`` to use the whole budget.
     updating : {"immediate", "deferred"}, optional
         The default is the algorithm's own; for classic DE it is "immediate", unless `workers`
         or `vectorized` is used. Neither overrides an explicit choice.
@@ -99,7 +103,8 @@ def differential_evolution(
     OptimizeResult
         As SciPy's. ``x`` is the best point ever evaluated, ``population`` is sorted from best to
         worst, and ``nfev`` counts points even if `vectorized`. ``success`` means that the
-        population converged, at a finite value that meets the constraints.
+        population converged, at a finite value that meets the constraints. At `maxfev` it is
+        false, and ``message`` says whether the best point had settled.
 
     Examples
     --------
@@ -111,7 +116,7 @@ def differential_evolution(
     for name, value in (("func", func), ("callback", callback or func)):
         if not callable(value):
             raise TypeError(f"{name} must be callable, got {value!r}")
-    tol, atol = _checks.number("tol", tol, -math.inf), _checks.number("atol", atol, -math.inf)
+    criterion = stopping.Criterion(tol, atol, tol_given=not isinstance(tol, _DefaultTolerance))
     if vectorized and workers != 1:
         warnings.warn("the 'workers' keyword overrides the 'vectorized' keyword", stacklevel=2)
         vectorized = False
@@ -144,26 +149,23 @@ def differential_evolution(
     if maxiter is None or maxiter is _MAXITER:
         maxiter = maxfev or _MAXITER
     budget = (_checks.integer("maxiter", maxiter, 0) + 1) * unit
-    spent = "Maximum number of iterations has been exceeded."
+    limit = stopping.MAXITER
     if maxfev is not None:
         per_gradient = 1 + len(space.free)
         can_polish = polish and maxfev >= 20 * per_gradient and not space.integer.all()
         reserve = min(maxfev // 10, 50 * per_gradient) if can_polish else 0
         if maxfev - reserve < budget:
-            budget, spent = (
-                maxfev - reserve,
-                "Maximum number of function evaluations has been exceeded.",
-            )
+            budget, limit = maxfev - reserve, stopping.MAXFEV
 
     terms = Terms(
-        space, may_converge=maxfev is None and max(tol, atol) > 0, arguments=function.args
+        space, may_converge=maxfev is None and criterion.may_converge, arguments=function.args
     )
     seed = settings.seed_from(rng, seed, run)
     with mapper(workers, function) as objective.map:
         with drive(run, objective, terms, termination=("n_eval", budget), seed=seed) as driver:
             objective.counts = driver.notes = objective.counts | driver.notes
-            message = _search(run, driver, unit, tol, atol, _notifier(callback), disp)
-        result = _result(driver, objective, message or spent)
+            message = _search(run, driver, unit, criterion, _notifier(callback), disp)
+        result = _result(driver, objective, message or limit)
         if polish and (math.isfinite(result.fun) or result.get("maxcv", 0) > 0):
             if disp:
                 print("Polishing solution")
@@ -174,12 +176,14 @@ def differential_evolution(
             if polisher.x is not result.x:
                 result.x, result.fun, result.jac = polisher.x, polisher.fun, polisher.jac
                 result.population[0], result.population_energies[0] = result.x, result.fun
+        if message is None:
+            result.message = criterion.at_the_limit(driver, limit, result.fun)
         return _judged(result, objective)
 
 
 def _search(
-    run: PopulationAlgorithm, driver: Driver, unit: int, tol: float, atol: float, notify: Any,
-    disp: bool,
+    run: PopulationAlgorithm, driver: Driver, unit: int, criterion: stopping.Criterion,
+    notify: Any, disp: bool,
 ) -> str | None:  # fmt: skip
     """Run to the end, and return the reason unless it is the budget."""
     objective, context, counts = run.problem, driver.context, driver.notes
@@ -187,13 +191,15 @@ def _search(
     while True:
         # The test comes first, since a checkpoint holds the state before it.
         last = not run.has_next()
+        if driver.generations == 1 and driver.between_generations:
+            criterion.note_first_sample(driver)
         due = context.n_eval >= (counts["nit"] + 2) * unit or (last and context.n_eval > unit)
         if due and driver.between_generations:
             counts["nit"] += 1
             if disp:
                 best = context.best.item(RAW_VALUE)
                 print(f"differential_evolution step {counts['nit']}: f(x)= {best}")
-            if reason := _reason_to_stop(driver, objective, tol, atol, notify):
+            if reason := _reason_to_stop(driver, objective, criterion, notify):
                 return reason
         if last:
             return None
@@ -205,24 +211,15 @@ def _search(
 
 
 def _reason_to_stop(
-    driver: Driver, objective: Objective, tol: float, atol: float, notify: Any
+    driver: Driver, objective: Objective, criterion: stopping.Criterion, notify: Any
 ) -> str | None:
-    X, scores = driver.members()
-    values, spread, level = scores[:, VALUE], math.inf, 0.0
-    if not scores[:, VIOLATION].any():
-        with np.errstate(over="ignore", invalid="ignore"):
-            spread, level = float(values.std()), abs(float(values.mean()))
+    converged, convergence = criterion.judge(driver)
     if notify is not None:
-        result = _judged(_result(driver, objective, "in progress"), objective)
-        result.convergence = tol / (spread / (level + _EPS) + _EPS)
+        result = _judged(_result(driver, objective, stopping.RUNNING), objective)
+        result.convergence = convergence
         if notify(result):
-            return "callback function requested stop early"
-    if spread <= atol + tol * level < math.inf:
-        return _CONVERGED
-    if tol > 0 and spread < math.inf:
-        coincide = np.ptp(X, axis=0) <= _EPS * np.ptp(driver.context.space.bounds, axis=0)
-        return _CONVERGED if coincide.all() else None
-    return None
+            return stopping.BY_CALLBACK
+    return stopping.CONVERGED if converged else None
 
 
 def _wants_result(callback: Callable[..., Any]) -> bool:
@@ -264,18 +261,18 @@ def _result(driver: Driver, objective: Objective, message: str) -> OptimizeResul
 
 def _judged(result: OptimizeResult, objective: Objective) -> OptimizeResult:
     """Complete a result with the count, the constraints and the verdict."""
-    result.update(objective.counts)
+    result.update(nfev=objective.counts["nfev"], nit=objective.counts["nit"])
     feasible = True
     if objective.constraints:
         result.constr = objective.excesses(result.x)
         result.maxcv = result.constr_violation = float(np.concatenate(result.constr).max())
         feasible = bool(objective.violation(result.x[None])[0] == 0)
-    running = result.message == "in progress"
+    running = result.message == stopping.RUNNING
     if not (running or feasible):
         result.message = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
     elif not (running or math.isfinite(result.fun)):
         result.message = "The objective was NaN or infinite at every point."
-    result.success = feasible and (running or result.message == _CONVERGED)
+    result.success = feasible and (running or result.message == stopping.CONVERGED)
     return result
 
 

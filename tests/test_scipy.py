@@ -75,7 +75,7 @@ def test_tol_and_atol_stop_the_search():
         assert result.success
         return result.nfev
 
-    assert nfev(tol=0, atol=0.5) < nfev() < nfev(tol=1e-9)
+    assert nfev(tol=0, atol=0.5) < nfev(tol=0.01) < nfev(tol=1e-9)
 
 
 @pytest.mark.parametrize("strategy", _STRATEGIES)
@@ -309,5 +309,10 @@ def test_a_converged_run_resumes_to_the_same_result_unless_its_data_changed(tmp_
 
 
 def test_a_generous_maxiter_does_not_inflate_the_search():
-    usual, generous = (solve(lambda x: 1 + sphere(x), maxiter=m).nfev for m in (1000, 10**6))
+    def nfev(**settings):
+        return [solve(lambda x: 1 + sphere(x), maxiter=m, **settings).nfev for m in (1000, 10**6)]
+
+    usual, generous = nfev(tol=0.01)
     assert generous < 1.5 * usual < 5000
+    usual, generous = nfev()
+    assert generous < 1.5 * usual
