@@ -92,7 +92,6 @@ class Objective(Problem):
 
     def values(self, X: Floats) -> Floats:
         """Return `func` at the rows of `X`, which it may change."""
-        self.counts["nfev"] += len(X)
         found = self.func(X.T) if self.vectorized else list(self.map(self.func, X))
         if not self.vectorized and any(value is None for value in found):
             raise TypeError("func must return a number, got None")
@@ -103,6 +102,7 @@ class Objective(Problem):
             )
             got = np.shape(found if self.vectorized else found[0])
             raise ValueError(f"func must return {wanted}, got shape {got}")
+        self.counts["nfev"] += len(X)
         return f
 
     def _sides(self, constraint: Any, X: Floats) -> tuple[Floats, Floats, Floats]:

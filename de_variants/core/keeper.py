@@ -120,7 +120,7 @@ class Keeper:
     def _save(self, driver: Driver, notes: dict[str, int]) -> None:
         began = time.monotonic()
         state = driver.state() | {"host": self.host.read(driver.search())}
-        state["run"]["notes"] = notes  # without what an unfinished batch has counted
+        state["run"]["notes"] = notes
         checkpoint.save(self.path, Content(self.identity, state))
         self.last, self.previous, self.journal = _NO_MARK, _NO_MARK, []
         now = time.monotonic()
@@ -145,9 +145,9 @@ class Keeper:
 
     def _rescue(self, driver: Driver) -> None:
         """Save what was complete. If that fails, the last save stands, and the first error."""
-        if driver.settled:
+        if driver.settled:  # with a batch out, the host has finished counting the one before
             with contextlib.suppress(Exception):
-                self._save(driver, self.last[1])
+                self._save(driver, self.last[1] if driver.batch is None else driver.notes)
             return
         # The last batch may be what failed.
         for points, notes, length in (self.last, self.previous):
@@ -180,7 +180,7 @@ def _replayed(driver: Driver, journal: list[Any], last_batch: Floats, original: 
         driver.conclude()
     overtaken = original.best_serial != context.best_serial
     same_best = overtaken or np.array_equal(context.best_x, original.best_x)
-    return same_best and np.array_equal(points, last_batch)
+    return same_best and points is not None and np.array_equal(points, last_batch)
 
 
 @atexit.register
