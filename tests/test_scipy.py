@@ -37,9 +37,10 @@ def search(func=sphere, bounds=BOX, **kwargs):
 def test_the_signature_begins_with_scipys():
     theirs = inspect.signature(scipy.optimize.differential_evolution).parameters
     ours = inspect.signature(differential_evolution).parameters
-    assert [(p.name, p.kind) for p in theirs.values()] == [(p.name, p.kind) for p in ours.values()][
-        : len(theirs)
-    ]
+    if "rng" not in theirs:  # before SciPy 1.15, `seed` stood in its place
+        theirs = {"rng" if name == "seed" else name: p for name, p in theirs.items()}
+    expected = [(name, p.kind) for name, p in theirs.items()]
+    assert [(name, p.kind) for name, p in ours.items()][: len(theirs)] == expected
 
 
 def test_the_default_call():
