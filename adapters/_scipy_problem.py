@@ -3,7 +3,8 @@
 import contextlib
 import multiprocessing
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,21 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from de_variants import _checks
 from de_variants._jit import Floats
+from de_variants.core import values
 from de_variants.core.space import Space
 
 EQUALITY_TOLERANCE = 1e-6  # no search could meet an equality exactly
+
+
+class ArgumentError(TypeError, ValueError, RuntimeError):
+    """A bad argument, where SciPy raises another of these types than one would expect."""
+
+
+class Stopped(Exception):
+    """A user's function raised StopIteration. Of its batch, the points `X` had the values `f`."""
+
+    def __init__(self, X: Any = (), f: Any = ()) -> None:
+        self.X, self.f = np.array(X, dtype=float), np.array(f, dtype=float)
 
 
 class WithArguments:
@@ -33,7 +46,9 @@ def mapper(workers: Any, func: WithArguments) -> Iterator[Callable[..., Any]]:
     if callable(workers) or workers == 1:
         yield workers if callable(workers) else map
         return
-    count = None if workers == -1 else _checks.integer("workers", workers, 1)
+    count = _checks.integer("workers", workers, -sys.maxsize)
+    if count < 1 and count != -1:
+        raise ArgumentError(f"workers must be at least 1, or -1 for all cores; got {workers}")
     try:
         pickle.dumps(func)
     except Exception as error:
@@ -41,7 +56,7 @@ def mapper(workers: Any, func: WithArguments) -> Iterator[Callable[..., Any]]:
             f"with workers={workers}, func and args go to other processes, but they cannot be "
             f"pickled ({error}); define func at the top of a module, or pass a thread pool's map"
         ) from error
-    with multiprocessing.Pool(count) as pool:
+    with multiprocessing.Pool(None if count == -1 else count) as pool:
         yield pool.map
 
 
@@ -52,6 +67,13 @@ def _limits(bounds: Any) -> Floats:
     if limits.ndim != 2 or limits.shape[1] != 2 or not len(limits):
         raise ValueError(f"bounds must be a (min, max) pair for each variable, got {bounds!r}")
     return limits.T.copy()
+
+
+def listed(constraints: Any) -> list[Any]:
+    """Return one constraint, or any collection of them, as a list."""
+    if isinstance(constraints, Mapping):
+        return [constraints] if constraints else []
+    return list(constraints) if isinstance(constraints, Collection) else [constraints]
 
 
 def _total(inside: Floats, off: Floats) -> Floats:
@@ -67,16 +89,15 @@ class Objective(Problem):
         low, high = _limits(bounds)
         self.func, self.vectorized = func, vectorized
         self.map: Callable[..., Any] = map
-        self.constraints = list(
-            constraints if isinstance(constraints, list | tuple | set) else [constraints]
-        )
+        self.constraints = listed(constraints)
+        self.sizes = [1] * len(self.constraints)  # their components, once they have been called
         for constraint in self.constraints:
             if not isinstance(constraint, NonlinearConstraint | LinearConstraint | Bounds):
-                raise TypeError(
+                raise ArgumentError(
                     "constraints must be NonlinearConstraint, LinearConstraint or Bounds, "
                     f"got {constraint!r}"
                 )
-        integrality = np.asarray(False if integrality is None else integrality, dtype=bool)
+        integrality = np.asarray(integrality if np.any(integrality) else False, dtype=bool)
         if integrality.shape not in ((), (1,), low.shape):
             raise ValueError(f"integrality must have shape {low.shape}, got {integrality.shape}")
         self.integrality = np.broadcast_to(integrality, low.shape)
@@ -91,51 +112,86 @@ class Objective(Problem):
         return getattr(self.func.func, "__name__", type(self.func.func).__name__)
 
     def values(self, X: Floats) -> Floats:
-        """Return `func` at the rows of `X`, which it may change."""
-        found = self.func(X.T) if self.vectorized else list(self.map(self.func, X))
-        if not self.vectorized and any(value is None for value in found):
-            raise TypeError("func must return a number, got None")
-        f = np.array(found, dtype=float).ravel()
-        if len(f) != len(X):
-            wanted = (
-                f"shape ({len(X)},) for x of shape {X.T.shape}" if self.vectorized else "a number"
-            )
-            got = np.shape(found if self.vectorized else found[0])
-            raise ValueError(f"func must return {wanted}, got shape {got}")
+        """Return `func` at the rows of `X`, and count them. Raises `Stopped`, without counting."""
+        try:
+            f = self._together(X) if self.vectorized else self._one_by_one(X)
+        except StopIteration as stop:
+            raise Stopped from stop
         self.counts["nfev"] += len(X)
         return f
 
-    def _sides(self, constraint: Any, X: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return a constraint's values, a row for each point, with its lower and upper limits."""
-        if isinstance(constraint, Bounds):
-            values = X
-        elif isinstance(constraint, LinearConstraint):
-            values = np.asarray(constraint.A @ X.T).T
-        elif self.vectorized:
-            values = np.array(constraint.fun(X.T.copy()), dtype=float, ndmin=2).T
-            values = values.reshape(1, -1) if len(X) == 1 else values
-        else:
-            values = np.array([np.ravel(constraint.fun(x)) for x in X.copy()], dtype=float)
-        fits = all(np.size(b) in (1, values.shape[1]) for b in (constraint.lb, constraint.ub))
-        if len(values) != len(X) or not fits:
-            raise ValueError(
-                f"a constraint gave values of shape {values.T.shape} for {len(X)} point(s), and "
-                f"has limits of shape {np.shape(constraint.lb)} and {np.shape(constraint.ub)}"
-            )
-        low, high = (
-            np.resize(b, values.shape[1]).astype(float) for b in (constraint.lb, constraint.ub)
+    def _together(self, X: Floats) -> Floats:
+        found = self.func(X.copy().T)
+        demand = (
+            f"The vectorized function func ({values.name_of(self.func)}) must return shape "
+            f"({len(X)},) for x of shape {X.T.shape}"
         )
-        return values, low, high
+        f = values.array(found, demand)
+        if f.size != len(X) or f.squeeze().ndim > 1:
+            raise values.refusal(demand, found)
+        return f.ravel()
+
+    def _one_by_one(self, X: Floats) -> Floats:
+        answers = self.map(values.UntilStop(self.func), X.copy())
+        found = list(answers) if isinstance(answers, Iterable) else []
+        if len(found) != len(X):
+            demand = f"The map-like callable in workers must return a value for each of {len(X)} x"
+            raise values.refusal(demand, found or answers)
+        demand = f"func(x, *args) must return a scalar value (func is {values.name_of(self.func)})"
+        if StopIteration in map(type, found):
+            rows = [row for row, answer in enumerate(found) if type(answer) is not StopIteration]
+            raise Stopped(X[rows], values.numbers([found[row] for row in rows], demand))
+        return values.numbers(found, demand)
+
+    def _nonlinear(self, index: int, X: Floats) -> Floats:
+        """Return the values of a constraint's function, a row for each point."""
+        fun = self.constraints[index].fun
+        demand = f"constraint {index} ({values.name_of(fun)}) must return"
+        try:
+            found = fun(X.T.copy()) if self.vectorized else [fun(x) for x in X.copy()]
+        except StopIteration as stop:
+            raise Stopped from stop
+        if self.vectorized:
+            demand += f" shape (M, {len(X)}) for x of shape {X.T.shape}"
+            table = np.atleast_2d(values.array(found, demand)).T
+            if len(X) > 1 and (table.ndim > 2 or len(table) != len(X)):
+                raise values.refusal(demand, found)
+            return table.reshape(len(X), -1)
+        with contextlib.suppress(values.ReturnError):
+            return values.array(found, demand).reshape(len(X), -1)
+        rows = [values.array(answer, f"{demand} numbers").ravel() for answer in found]
+        for answer, row in zip(found, rows, strict=True):
+            if len(row) != len(rows[0]):
+                raise values.refusal(f"{demand} {len(rows[0])} number(s) at every point", answer)
+        return np.array(rows)
+
+    def _sides(self, index: int, X: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return a constraint's values, a row for each point, with its lower and upper limits."""
+        constraint = self.constraints[index]
+        if isinstance(constraint, Bounds):
+            table = X
+        elif isinstance(constraint, LinearConstraint):
+            table = np.asarray(constraint.A @ X.T).T
+        else:
+            table = self._nonlinear(index, X)
+        self.sizes[index] = size = table.shape[1]
+        if any(np.size(limit) not in (1, size) for limit in (constraint.lb, constraint.ub)):
+            raise values.ReturnError(
+                f"constraint {index} gave {size} value(s) for a point, but has limits of shape "
+                f"{np.shape(constraint.lb)} and {np.shape(constraint.ub)}"
+            )
+        low, high = (np.resize(b, size).astype(float) for b in (constraint.lb, constraint.ub))
+        return table, low, high
 
     def slacks(self, X: Floats) -> tuple[Floats, Floats]:
         """Return how far each point is inside each inequality, and off each equality."""
         inside, off = [np.empty((len(X), 0))], [np.empty((len(X), 0))]
-        for constraint in self.constraints:
-            values, low, high = self._sides(constraint, X)
+        for index in range(len(self.constraints)):
+            table, low, high = self._sides(index, X)
             equal = low == high
             above, below = ~equal & (low > -np.inf), ~equal & (high < np.inf)
-            inside += [values[:, above] - low[above], high[below] - values[:, below]]
-            off.append(values[:, equal] - low[equal])
+            inside += [table[:, above] - low[above], high[below] - table[:, below]]
+            off.append(table[:, equal] - low[equal])
         return np.hstack(inside), np.hstack(off)
 
     def violation(self, X: Floats) -> Floats:
@@ -144,7 +200,7 @@ class Objective(Problem):
 
     def excesses(self, x: Floats) -> list[Floats]:
         """Return SciPy's ``constr``: by how much `x` misses each component of each constraint."""
-        sides = [self._sides(constraint, x[None]) for constraint in self.constraints]
+        sides = [self._sides(index, x[None]) for index in range(len(self.constraints))]
         with np.errstate(invalid="ignore"):
             return [np.maximum(np.fmax(low - v[0], v[0] - high), 0.0) for v, low, high in sides]
 

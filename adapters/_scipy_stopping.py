@@ -16,6 +16,7 @@ _EPS = np.finfo(float).eps
 RUNNING = "in progress"
 CONVERGED = "Optimization terminated successfully."
 BY_CALLBACK = "callback function requested stop early"
+BY_FUNC = "func requested stop early by raising StopIteration"
 MAXITER = "Maximum number of iterations has been exceeded."
 MAXFEV = "Maximum number of function evaluations has been exceeded."
 

@@ -12,10 +12,18 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 
 from de_variants import _checks
 from de_variants._catalogue import resolve
+from de_variants.adapters import _scipy_result as results
 from de_variants.adapters import _scipy_settings as settings
 from de_variants.adapters import _scipy_stopping as stopping
 from de_variants.adapters._scipy_polish import Polisher
-from de_variants.adapters._scipy_problem import Objective, WithArguments, mapper
+from de_variants.adapters._scipy_problem import (
+    ArgumentError,
+    Objective,
+    Stopped,
+    WithArguments,
+    listed,
+    mapper,
+)
 from de_variants.core.algorithm import (
     PopulationAlgorithm,
     Terms,
@@ -24,7 +32,7 @@ from de_variants.core.algorithm import (
     needs_individuals,
 )
 from de_variants.core.driver import Driver
-from de_variants.operators.comparison import RAW_VALUE, SERIAL, VALUE, VIOLATION, ranking
+from de_variants.operators.comparison import RAW_VALUE, VALUE
 
 __all__ = ["as_method", "differential_evolution"]
 
@@ -73,13 +81,17 @@ def differential_evolution(
 
     Parameters
     ----------
+    func : callable
+        It may return any single number, also in an array; a masked one counts as NaN. If it or
+        a constraint raises StopIteration, the best point so far is returned, unpolished.
     algorithm : algorithm or str, optional
         An algorithm of this package, or its name. The default is `AutoDE`.
     maxfev : int, optional
         The most points to try, polishing included. Points that violate a constraint count,
         though `func` is not called there. If it is given, `maxiter` has no default.
     strategy, mutation, recombination : optional
-        Any of them selects classic DE, with SciPy's defaults for the other two.
+        Any of them selects classic DE, with SciPy's defaults for the other two. Beside
+        `algorithm` they must be at those defaults, and have no effect.
     maxiter, popsize : int
         The search tries at most ``(maxiter + 1) * popsize * N`` points for N free variables, and
         an iteration is the generations that use up the next ``popsize * N``. Unless `popsize` is
@@ -94,7 +106,10 @@ def differential_evolution(
         or `vectorized` is used. Neither overrides an explicit choice.
     polish : bool or callable, default True
         L-BFGS-B, or SLSQP under constraints. `func` is never called outside the bounds or the
-        constraints; a callable gets inf there.
+        constraints; a callable gets a smooth extension of it there.
+    init : str or array, default "latinhypercube"
+        An array with too few rows for the algorithm, such as the ``population`` of an earlier
+        result, is filled up with new points.
     constraints : NonlinearConstraint, LinearConstraint, Bounds, or a list of them
         An equality holds within 1e-6.
 
@@ -113,37 +128,34 @@ def differential_evolution(
     >>> result.x.round(6), result.success
     (array([1., 1., 1.]), True)
     """
-    for name, value in (("func", func), ("callback", callback or func)):
-        if not callable(value):
-            raise TypeError(f"{name} must be callable, got {value!r}")
+    if not callable(func):
+        raise ArgumentError(f"func must be callable, got {func!r}")
+    if callback and not callable(callback):
+        raise TypeError(f"callback must be callable, got {callback!r}")
     criterion = stopping.Criterion(tol, atol, tol_given=not isinstance(tol, _DefaultTolerance))
     if vectorized and workers != 1:
-        warnings.warn("the 'workers' keyword overrides the 'vectorized' keyword", stacklevel=2)
+        warnings.warn(
+            "differential_evolution: the 'workers' keyword overrides the 'vectorized' keyword",
+            stacklevel=2,
+        )
         vectorized = False
     function = WithArguments(func, () if args is None else tuple(args))
     objective = Objective(function, bounds, constraints, integrality, vectorized)
     space = objective.space()
 
-    is_classic = not (strategy is None and mutation is None and recombination is None)
-    if is_classic and algorithm is not None:
-        raise ValueError("strategy, mutation and recombination cannot go with algorithm=")
+    if settings.spelt_out(strategy, mutation, recombination):  # then these are no choices either
+        popsize = _POPSIZE if popsize == _POPSIZE else popsize
+        updating = None if updating == "immediate" else updating
+    is_classic = algorithm is None and not (strategy is mutation is recombination is None)
     run: PopulationAlgorithm
     if is_classic:
         updating = updating or ("deferred" if vectorized or workers != 1 else "immediate")
         run = settings.classic(strategy, mutation, recombination, updating)
     else:
+        settings.check_unused(strategy, mutation, recombination)
         run = settings.chosen(algorithm, updating)
-    run.sampling = settings.sampling(run.sampling, init, x0, space)
-
-    unit = max(5, least_size(run), _checks.integer("popsize", popsize, 1) * len(space.free))
-    if not callable(run.sampling):
-        unit = len(run.sampling)
-    elif isinstance(init, str) and init == "sobol":
-        unit = settings.power_of_two(unit)
-    if is_classic or popsize is not _POPSIZE or not isinstance(init, str):
-        if run.pop_size is not None:
-            raise ValueError("give popsize or an init array, or the algorithm's pop_size, not both")
-        run.pop_size = unit
+    run.sampling = settings.sampling(run, init, x0, space)
+    unit = _size(run, popsize, init, len(space.free), is_classic)
 
     maxfev = _checks.optional_integer("maxfev", run.max_evals if maxfev is None else maxfev, 1)
     if maxiter is None or maxiter is _MAXITER:
@@ -162,23 +174,56 @@ def differential_evolution(
     )
     seed = settings.seed_from(rng, seed, run)
     with mapper(workers, function) as objective.map:
-        with drive(run, objective, terms, termination=("n_eval", budget), seed=seed) as driver:
-            objective.counts = driver.notes = objective.counts | driver.notes
-            message = _search(run, driver, unit, criterion, _notifier(callback), disp)
-        result = _result(driver, objective, message or limit)
+        driver = drive(run, objective, terms, termination=("n_eval", budget), seed=seed)
+        objective.counts = driver.notes = objective.counts | driver.notes
+        try:
+            with driver:
+                message = _search(run, driver, unit, criterion, _notifier(callback), disp)
+        except Stopped as stop:
+            return results.judged(results.after_stop(driver, objective, stop), objective)
+        result = results.snapshot(driver, objective, message or limit)
         if polish and (math.isfinite(result.fun) or result.get("maxcv", 0) > 0):
             if disp:
                 print("Polishing solution")
-            polisher = Polisher(
-                objective, result.x, driver.context.best.item(VALUE), maxfev or math.inf
-            )
-            polisher.run(polish)
-            if polisher.x is not result.x:
-                result.x, result.fun, result.jac = polisher.x, polisher.fun, polisher.jac
-                result.population[0], result.population_energies[0] = result.x, result.fun
-        if message is None:
+            best = driver.context.best.item(VALUE)
+            _polish(result, Polisher(objective, result.x, best, maxfev or math.inf), polish)
+        if result.message == limit:
             result.message = criterion.at_the_limit(driver, limit, result.fun)
-        return _judged(result, objective)
+        return results.judged(result, objective)
+
+
+def _size(run: PopulationAlgorithm, popsize: int, init: Any, n_free: int, is_classic: bool) -> int:
+    """Return the points of an iteration, and make them the population if the call fixes that."""
+    least = max(settings.LEAST_ROWS, least_size(run))
+    unit = max(least, _checks.integer("popsize", popsize, 1) * n_free)
+    has_rows = not isinstance(init, str)
+    if not callable(run.sampling):
+        unit = len(run.sampling)
+    elif has_rows:  # too few, to be filled up
+        unit = run.pop_size if run.pop_size and popsize is _POPSIZE else unit
+    elif init == "sobol":
+        unit = settings.power_of_two(unit)
+    if is_classic or popsize is not _POPSIZE or has_rows:
+        if run.pop_size is not None and not (has_rows and run.pop_size == unit):
+            raise ValueError(
+                "give popsize or an init array, or the algorithm's pop_size, not both; they ask "
+                f"for {unit} and {run.pop_size} members"
+            )
+        run.pop_size = unit
+    return unit
+
+
+def _polish(result: OptimizeResult, polisher: Polisher, polish: Any) -> None:
+    try:
+        polisher.run(polish)
+    except Stopped:
+        result.message = stopping.BY_FUNC
+    if polisher.has_moved:
+        results.promote(result, polisher.x, polisher.fun)
+        if "maxcv" in result:
+            result.maxcv = 0.0
+    if polisher.jac is not None or polisher.has_moved:
+        result.jac = polisher.jac
 
 
 def _search(
@@ -215,7 +260,7 @@ def _reason_to_stop(
 ) -> str | None:
     converged, convergence = criterion.judge(driver)
     if notify is not None:
-        result = _judged(_result(driver, objective, stopping.RUNNING), objective)
+        result = results.judged(results.snapshot(driver, objective, stopping.RUNNING), objective)
         result.convergence = convergence
         if notify(result):
             return stopping.BY_CALLBACK
@@ -244,36 +289,6 @@ def _notifier(callback: Callable[..., Any] | None) -> Callable[[OptimizeResult],
             return True
 
     return notify
-
-
-def _result(driver: Driver, objective: Objective, message: str) -> OptimizeResult:
-    context, (X, scores) = driver.context, driver.members()
-    rows = [row for row in ranking(scores) if scores[row, SERIAL] >= 0]
-    population, energies = context.space.numbers(X[rows]), scores[rows, RAW_VALUE]
-    x, fun = context.space.numbers(context.best_x)[0], context.best.item(RAW_VALUE)
-    population[:1], energies[:1] = x, fun
-    result = OptimizeResult(x=x, fun=fun, message=message)
-    result.update(population=population, population_energies=energies)
-    if objective.constraints:
-        result.maxcv = context.best.item(VIOLATION)
-    return result
-
-
-def _judged(result: OptimizeResult, objective: Objective) -> OptimizeResult:
-    """Complete a result with the count, the constraints and the verdict."""
-    result.update(nfev=objective.counts["nfev"], nit=objective.counts["nit"])
-    feasible = True
-    if objective.constraints:
-        result.constr = objective.excesses(result.x)
-        result.maxcv = result.constr_violation = float(np.concatenate(result.constr).max())
-        feasible = bool(objective.violation(result.x[None])[0] == 0)
-    running = result.message == stopping.RUNNING
-    if not (running or feasible):
-        result.message = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
-    elif not (running or math.isfinite(result.fun)):
-        result.message = "The objective was NaN or infinite at every point."
-    result.success = feasible and (running or result.message == stopping.CONVERGED)
-    return result
 
 
 def as_method(algorithm: Any = None) -> Callable[..., OptimizeResult]:
@@ -314,8 +329,8 @@ def _method(
     for name in ("jac", "hess", "hessp"):
         if options.pop(name, None) is not None:
             warnings.warn(f"this method does not use {name}", RuntimeWarning, stacklevel=3)
-    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
-    constraints = [_from_dict(c) if isinstance(c, dict) else c for c in listed if c is not None]
+    given = [c for c in listed(constraints) if c is not None]
+    constraints = [_from_dict(c) if isinstance(c, dict) else c for c in given]
     if callback is not None and not _wants_result(callback):
         callback = functools.partial(_with_point_alone, callback)
     return differential_evolution(
