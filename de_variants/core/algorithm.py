@@ -25,7 +25,7 @@ from pymoo.util.display.display import Display
 from de_variants import _checks
 from de_variants._describe import Described, describe
 from de_variants._jit import Floats
-from de_variants.core import points, start
+from de_variants.core import evaluation, points, start, terminations
 from de_variants.core.budget import EVALUATIONS_PER_VARIABLE, Budget
 from de_variants.core.context import Context
 from de_variants.core.driver import Driver
@@ -38,6 +38,7 @@ from de_variants.core.output import Output
 from de_variants.core.search import Search
 from de_variants.core.space import Space
 from de_variants.core.state import scratch
+from de_variants.core.values import name_of
 
 _HOOKS = ("infill", "advance", "_infill", "_advance", "_initialize_infill", "_initialize_advance")
 
@@ -80,11 +81,20 @@ def needs_individuals(algorithm: PopulationAlgorithm) -> bool:
     )
 
 
+def _shown(setting: Any) -> str:
+    """Return a setting in a few words that are the same in every process."""
+    if isinstance(setting, np.ndarray):
+        return f"<{type(setting).__name__} of shape {setting.shape}>"
+    return f"<{name_of(setting)}>" if " at 0x" in repr(setting) else repr(setting)
+
+
 def _lazy(name: str, doc: str) -> property:
     """Return a population attribute that is built from the arrays when someone reads it."""
 
     def get(self: PopulationAlgorithm) -> Population | None:
-        return self._life_cycle.view(self, name) if self.is_initialized else None
+        if self.is_initialized:
+            return self._life_cycle.view(self, name)
+        return Population.empty() if name == "pop" and "_driver" in vars(self) else None
 
     def refuse(self: PopulationAlgorithm, value: Any) -> None:
         if value is not None:  # pymoo's constructor assigns None
@@ -155,6 +165,13 @@ class PopulationAlgorithm(Search, Described, Algorithm):
             if name[0] != "_" and (name not in usual or describe(value) != describe(usual[name]))
         }
 
+    def __repr__(self) -> str:
+        usual = defaults(type(self))
+        given = {name: value for name, value in self._settings().items() if name in usual}
+        given |= {} if self.seed is None else {"seed": self.seed}
+        listed = ", ".join(f"{name}={_shown(value)}" for name, value in sorted(given.items()))
+        return f"{type(self).__name__}({listed})"
+
     # Setting up
 
     def setup(
@@ -197,6 +214,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
                 f"{cls.__name__} minimises 1 objective, but the problem has n_obj={problem.n_obj}"
             )
         space = terms.space or Space(problem)
+        terminations.mend(self.termination)
         budget = Budget(self.termination, self.max_evals, problem.n_var)
         if terms.open_ended:
             budget.cap = math.inf
@@ -257,7 +275,12 @@ class PopulationAlgorithm(Search, Described, Algorithm):
                 return self._run_on_arrays(driver, until_the_end=False)
             while True:
                 infills = self.infill()
-                self.evaluator.eval(self.problem, infills, algorithm=self)
+                plain = type(self.evaluator) is Evaluator  # another may need the problem itself
+                problem = evaluation.reader(self.problem) if plain else self.problem
+                try:
+                    self.evaluator.eval(problem, infills, algorithm=self)
+                except StopIteration as stop:
+                    return self._stop(stop)
                 self._digest(infills)
                 if driver.between_generations:
                     return
@@ -267,14 +290,18 @@ class PopulationAlgorithm(Search, Described, Algorithm):
 
     def _run_on_arrays(self, driver: Driver, until_the_end: bool) -> None:
         """Run one generation or all. This loop is most of the cost of a small population."""
-        context, evaluate, outputs = self._context, self.problem.evaluate, self._outputs
+        context, outputs = self._context, self._outputs
+        evaluate = evaluation.reader(self.problem).evaluate
         decode = np.ndarray.copy if context.space.plain else context.space.decode
         while True:
             X = decode(driver.ask())
-            out = evaluate(X, return_values_of=outputs, return_as_dictionary=True, algorithm=self)
+            try:
+                out = evaluate(
+                    X, return_values_of=outputs, return_as_dictionary=True, algorithm=self
+                )
+            except StopIteration as stop:
+                return self._stop(stop)
             f = np.ascontiguousarray(out["F"], float).ravel()
-            if len(f) != len(X):
-                raise ValueError(f"the problem gave {len(f)} values for {len(X)} points")
             if len(out) > 1 and out.keys() - {"F", "G", "H"}:
                 self._life_cycle.ledger.add_batch(context.serial, len(f), out)
             if context.constrained:
@@ -284,6 +311,31 @@ class PopulationAlgorithm(Search, Described, Algorithm):
             driver.conclude()
             if driver.between_generations and (not until_the_end or self._life_cycle.over):
                 return
+
+    def _stop(self, stop: StopIteration) -> None:
+        """End a run whose problem has raised `stop`, with the part of the batch that is done."""
+        driver, life_cycle = self._driver, self._life_cycle
+        ready = stop if isinstance(stop, evaluation.Unfinished) and stop.rows else None
+        if ready is None and not driver.started:
+            raise stop
+        driver.close(broken=True)
+        life_cycle.stopped_by = self.termination
+        self.termination.terminate()
+        if ready is not None:
+            driver.keeper = None  # the checkpoint is to repeat the whole batch
+            rows = [*range(driver.free), *(driver.free + row for row in ready.rows)]
+            self._digest(Evaluator().eval(ready.problem, self.infill()[rows]))
+        if not life_cycle.over:
+            self.termination.update(self)
+            life_cycle.over = True
+            self.finalize()
+
+    def result(self) -> Result:
+        """Return pymoo's result. Its ``message`` says if the problem has stopped the run."""
+        result = super().result()
+        if "_life_cycle" in vars(self) and self._life_cycle.stopped_by is self.termination:
+            result.message = "The problem ended the run by raising StopIteration."
+        return result
 
     def _set_optimum(self) -> None:
         """Do nothing: `opt` is built when it is read."""
@@ -307,8 +359,10 @@ class PopulationAlgorithm(Search, Described, Algorithm):
             raise RuntimeError("tell needs the batch of an earlier ask")
         if isinstance(infills, Individual):
             infills = Population.create(infills)
-        if infills is None or not len(infills) or any(np.size(i.F) != 1 for i in infills):
+        if infills is None or not len(infills):
             raise ValueError("tell needs the individuals from ask, each with one value in F")
+        for individual in infills:
+            evaluation.read_told(individual)
         (self._advance if self.is_initialized else self._initialize_advance)(
             infills=infills, **kwargs
         )

@@ -62,6 +62,7 @@ class PymooState:
             "attributes": self._attributes(search),
             "outputs": {serial: found for serial, found in outputs.items() if found},
             "termination": self._termination(search),
+            "births": driver.hooks.births.state(),
         }
 
     def write(self, search: Any, state: dict[str, Any]) -> None:
@@ -82,6 +83,8 @@ class PymooState:
         driver = search._driver
         driver.hooks.known, driver.hooks.over = [], search.termination.has_terminated()
         driver.hooks.ledger.points |= state["outputs"]
+        upcoming = driver.generations + 1 + (not driver.between_generations)
+        driver.hooks.births.restore(state.get("births"), upcoming)
         search.start_time, search.evaluator.n_eval = driver.start_time, driver.context.n_eval
         search.n_iter, search.is_initialized = driver.context.n_gen, True
 

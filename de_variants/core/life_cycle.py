@@ -3,6 +3,7 @@
 It runs under every host, so a subclass or a callback finds the same attributes everywhere.
 """
 
+import math
 from typing import Any
 
 from pymoo.core.callback import Callback
@@ -10,9 +11,11 @@ from pymoo.core.population import Population
 from pymoo.util.display.display import Display
 
 from de_variants._jit import Floats
+from de_variants.core import terminations
 from de_variants.core.budget import Budget
 from de_variants.core.driver import Hooks
-from de_variants.core.points import Ledger, individuals
+from de_variants.core.points import Births, Ledger, individuals
+from de_variants.operators.comparison import VIOLATION
 
 
 class LifeCycle(Hooks):
@@ -22,12 +25,18 @@ class LifeCycle(Hooks):
     ----------
     ledger : Ledger
         The problem's outputs that the scores do not hold.
+    births : Births
+        The generation in which each point was made.
+    stopped_by : Termination or None
+        The termination that was forced when the problem raised StopIteration.
     known : list of Individual
         The members of the first sample that came evaluated, until it is told.
     """
 
     def __init__(self, known: list[Any]) -> None:
         self.ledger, self.known, self.amends = Ledger(), known, True
+        self.births, self.has_value = Births(), False
+        self.stopped_by: Any = None
         self.offspring: list[tuple[Floats, Floats]] = []
         self.views: dict[str, tuple[int, Population]] = {}
 
@@ -39,9 +48,13 @@ class LifeCycle(Hooks):
             search.start_time = search._driver.start_time
         budget = context.budget
         if search.termination is not budget.termination or context.n_eval >= budget.cap:
+            terminations.mend(search.termination)
             context.budget = Budget(search.termination, search.max_evals, search.problem.n_var)
         if self.ledger.crowded:
             self.ledger.keep(search._driver.living())
+        if not context.n_gen % Births.SPAN:
+            self.births.keep(search._driver.living(), context.n_gen)
+        self.births.starts.append(context.serial)
 
     def amend(self, search: Any, points: Floats) -> None:
         if search.repair is not None and len(points):
@@ -70,6 +83,9 @@ class LifeCycle(Hooks):
             search._post_advance()
             if termination.force_termination:  # from a callback: pymoo would run one more
                 termination.update(search)
+        if not self.has_value:
+            self.has_value = context.best.item(VIOLATION) < math.inf
+            terminations.forget_failures(termination)
         self.over = search.termination.has_terminated()
         if self.over:
             search.finalize()
@@ -82,7 +98,7 @@ class LifeCycle(Hooks):
             found = [
                 individual
                 for X, scores in parts.get(name, self.offspring)
-                for individual in individuals(context, self.ledger, X, scores)
+                for individual in individuals(context, self.ledger, self.births, X, scores)
             ]
             view = Population(found) if found else Population.empty()
             self.views[name] = context.serial, view

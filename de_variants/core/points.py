@@ -1,5 +1,6 @@
 """From a problem's outputs to arrays, and from arrays back to pymoo individuals."""
 
+import bisect
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -109,7 +110,50 @@ def _item(values: Any, row: int, count: int) -> Any:
     return item.copy() if isinstance(item, np.ndarray) else item
 
 
-def individuals(context: Context, ledger: Ledger, X: Floats, scores: Floats) -> list[Individual]:
+class Births:
+    """The generation in which each point was made, by its serial number.
+
+    Attributes
+    ----------
+    starts : list of int
+        The first serial number of each generation from `first` on.
+    older : dict
+        The generations of earlier points that were still alive at that time.
+    """
+
+    SPAN = 128  # generations from one `keep` to the next
+
+    def __init__(self) -> None:
+        self.starts: list[int] = []
+        self.older: dict[int, int | None] = {}
+        self.first = 1
+
+    def get(self, serial: int) -> int | None:
+        """Return the generation of one point; None if it is forgotten."""
+        passed = bisect.bisect_right(self.starts, serial)
+        return self.first + passed - 1 if passed else self.older.get(serial)
+
+    def keep(self, serials: Iterable[int], generation: int) -> None:
+        """As `generation` begins, forget all points but these."""
+        self.older = {serial: self.get(serial) for serial in serials}
+        self.starts, self.first = [], generation
+
+    def state(self) -> dict[str, Any]:
+        """Return what a checkpoint holds."""
+        older = np.array([row for row in self.older.items() if row[1]], dtype=np.int64)
+        return {"first": self.first, "starts": np.array(self.starts, np.int64), "older": older}
+
+    def restore(self, state: dict[str, Any] | None, next_generation: int) -> None:
+        """Go on from `state`; without one, only generations from the next on are known."""
+        self.starts, self.older, self.first = [], {}, next_generation
+        if state is not None:
+            self.starts, self.first = state["starts"].tolist(), state["first"]
+            self.older = dict(state["older"].tolist())
+
+
+def individuals(
+    context: Context, ledger: Ledger, births: Births, X: Floats, scores: Floats
+) -> list[Individual]:
     """Return the evaluated ones among the points `X` as individuals."""
     evaluated = scores[:, SERIAL] >= 0
     X, scores, found = context.space.decode(X[evaluated]), scores[evaluated], []
@@ -119,6 +163,8 @@ def individuals(context: Context, ledger: Ledger, X: Floats, scores: Floats) -> 
         individual = Individual(X=X[k], F=np.array([value]))
         individual.G, individual.H = G[k], H[k]
         individual.set_by_dict(**outputs)
+        born = births.get(int(serial))
+        individual.data.update(n_gen=born, n_iter=born)
         individual.evaluated.update(("F", "G", "H"), outputs)
         found.append(individual)
     return found

@@ -4,9 +4,10 @@ A masked entry is NaN. A single number counts whatever its type and however it i
 Anything else is refused, by the function's name.
 """
 
+import itertools
 import math
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,21 @@ def name_of(function: Any) -> str:
     return getattr(function, "__name__", type(function).__name__)
 
 
+def is_array(value: Any) -> bool:
+    """Tell whether `value` is a plain array of floats, which needs no reading."""
+    return type(value) is np.ndarray and value.dtype == float
+
+
+def is_regular(items: Sequence[Any]) -> bool:
+    """Tell whether NumPy itself reads `items` rightly: floats, or equal arrays or lists of them."""
+    kinds = set(map(type, items))
+    if kinds == {np.ndarray}:
+        return len({(item.shape, item.dtype) for item in items}) == 1 and is_array(items[0])
+    if kinds == {list} and len(set(map(len, items))) == 1:
+        kinds = set(map(type, itertools.chain.from_iterable(items)))
+    return kinds <= _PLAIN
+
+
 def array(value: Any, demand: str, *, none_is_nan: bool = False) -> Floats:
     """Return `value` as a new array of floats, or raise its `refusal`."""
     try:
@@ -66,7 +82,7 @@ def numbers(answers: list[Any], demand: str) -> Floats:
 
 def _read(value: Any, none_is_nan: bool) -> Floats:
     if isinstance(value, list | tuple):
-        if _PLAIN.issuperset(map(type, value)):
+        if is_regular(value):
             return np.array(value, dtype=float)
         items = [_read(item, none_is_nan) for item in value]
         if len({item.shape for item in items}) > 1:  # rows may still differ in their wrapping

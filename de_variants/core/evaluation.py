@@ -1,0 +1,156 @@
+"""A pymoo problem's outputs, passed through `core.values` before pymoo converts them.
+
+pymoo's own conversion drops masks, and fails on a mix of numbers and arrays. A stand-in shares
+the problem's attributes and runs pymoo's `evaluate` in its place, so the problem is not changed.
+As in pymoo, None counts as NaN, and an output that is never set as infinity.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.problem import Problem
+
+from de_variants.core import values
+
+_FLOAT = np.dtype(float)
+_KEYS = ("F", "G", "H")
+_ATTRIBUTES = vars(Problem()).keys()
+# The methods on the way from `evaluate` to the user's code; more may come with a new pymoo.
+_STEPS = frozenset(
+    name
+    for name in vars(Problem)
+    if name == "do" or (name != "_evaluate" and ("evaluate" in name or "format" in name))
+)
+
+
+class Unfinished(StopIteration):
+    """The problem raised StopIteration, but `problem` has the outputs of these `rows` ready."""
+
+    def __init__(self, rows: list[int], problem: Problem) -> None:
+        self.rows, self.problem = rows, problem
+
+
+def reader(problem: Problem) -> Any:
+    """Return what to call `evaluate` on, in place of `problem`."""
+    cls = type(problem)
+    if cls.evaluate is not Problem.evaluate or not vars(problem).keys() >= _ATTRIBUTES:
+        return _AfterEvaluate(problem)
+    for name in _STEPS:
+        if getattr(cls, name) is not getattr(Problem, name):
+            return _AfterDo(problem)
+    return _AtTheSource(problem)
+
+
+def _demand(problem: Any, key: str, what: str) -> str:
+    return f'{type(problem).__name__} must set out["{key}"] to {what}'
+
+
+def _read_batch(problem: Any, out: dict[str, Any], count: int) -> None:
+    """Make F, G and H of `count` points plain arrays, or lists of them, which are columns."""
+    for key in _KEYS:
+        if (found := out.get(key)) is None or (key != "F" and values.is_array(found)):
+            continue
+        if key != "F" and isinstance(found, list):
+            if not all(map(values.is_array, found)):
+                demand = _demand(problem, key, "numbers")
+                out[key] = [values.array(item, demand, none_is_nan=True) for item in found]
+        elif not (values.is_array(found) and found.size == count):
+            demand = _demand(problem, key, f"{count} values" if key == "F" else "numbers")
+            out[key] = values.array(found, demand, none_is_nan=True)
+            if key == "F" and out[key].size != count:
+                raise values.refusal(demand, found)
+
+
+def _read_points(problem: Any, outs: list[dict[str, Any]]) -> None:
+    """Make F, G and H of single points alike and free of masks, unless they are already."""
+    for key in _KEYS:
+        column = [out[key] for out in outs if key in out]
+        if not column or (values.is_regular(column) and (key != "F" or np.size(column[0]) == 1)):
+            continue
+        demand = _demand(problem, key, "one number" if key == "F" else "numbers")
+        for out in (out for out in outs if key in out):
+            if key == "F":
+                out[key] = values.number(out[key], demand, none_is_nan=True)
+            else:
+                out[key] = values.array(out[key], demand, none_is_nan=True).ravel()
+
+
+def read_told(individual: Individual) -> None:
+    """Make F, G and H plain arrays, where the user has set them to something else."""
+    if not (values.is_array(individual.F) and individual.F.shape == (1,)):
+        demand = "tell needs the individuals from ask, each with one value in F"
+        individual.F = np.array([values.number(individual.F, demand, none_is_nan=True)])
+    for key, found in (("G", individual.G), ("H", individual.H)):
+        if not (found is None or (values.is_array(found) and found.ndim == 1)):
+            demand = f"tell needs numbers in {key}"
+            individual.set(key, values.array(found, demand, none_is_nan=True).ravel())
+
+
+class _AfterEvaluate:
+    """For a problem with an `evaluate` of its own."""
+
+    def __init__(self, source: Problem) -> None:
+        self.source = source
+
+    def evaluate(self, X: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        out = self.source.evaluate(X, *args, **kwargs)
+        _read_batch(self.source, out, len(X))
+        return out
+
+
+class _StandIn(Problem):
+    __slots__ = ("source",)
+
+    def __init__(self, source: Problem) -> None:
+        self.__dict__ = vars(source)  # type: ignore[misc]  # `Problem` has one, despite the slot
+        self.source = source
+
+
+class _AfterDo(_StandIn):
+    """For a problem with other steps of its own, such as a wrapper."""
+
+    def do(self, X: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        out = self.source.do(X, *args, **kwargs)
+        _read_batch(self.source, out, len(X))
+        return out
+
+
+class _AtTheSource(_StandIn):
+    """For an ordinary problem, whose outputs are read as its `_evaluate` leaves them."""
+
+    def _evaluate(self, X: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        self.source._evaluate(X, out, *args, **kwargs)
+        f = out.get("F")  # The usual case is told apart here, as a call would show in the cost.
+        if len(out) > 1 or type(f) is not np.ndarray or f.dtype is not _FLOAT or f.size != len(X):
+            _read_batch(self.source, out, len(X))
+
+    def _function(self, _: Problem, args: Any, kwargs: Any) -> values.UntilStop:
+        return values.UntilStop(self.source.elementwise_func(self.source, args, kwargs))
+
+    def _run(self, function: Callable[[Any], Any], X: Any) -> list[dict[str, Any]]:
+        outs = list(self.source.elementwise_runner(function, X))
+        if StopIteration not in map(type, outs):
+            _read_points(self.source, outs)
+            return outs
+        rows = [row for row, out in enumerate(outs) if type(out) is not StopIteration]
+        raise Unfinished(rows, _Replay(self.source, [outs[row] for row in rows]))
+
+    # Properties, since the shared attributes of the same names would hide methods.
+    elementwise_func = property(lambda self: self._function)
+    elementwise_runner = property(lambda self: self._run)
+
+
+class _Replay(_AtTheSource):
+    """Gives outputs that are already known."""
+
+    __slots__ = ("outs",)
+
+    def __init__(self, source: Problem, outs: list[dict[str, Any]]) -> None:
+        super().__init__(source)
+        _read_points(source, outs)
+        self.outs = outs
+
+    def _run(self, function: Callable[[Any], Any], X: Any) -> list[dict[str, Any]]:
+        return self.outs
