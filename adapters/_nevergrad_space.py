@@ -1,5 +1,6 @@
 """A Nevergrad parametrization as a box."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ from nevergrad.parametrization import _datalayers, helpers
 from pymoo.core.problem import Problem
 
 from de_variants._jit import Floats
+from de_variants.core.reach import Reach
 from de_variants.core.space import Space
-from de_variants.operators.box import into_box
 
-_REACH = 1e9  # how many sigmas an unbounded variable can move
+_FARTHEST = 1e9  # how many sigmas an unbounded variable can ever move
+_FIRST_REACH = 10.0  # and how many, until results lead it farther
+_HUGE = 1e150  # a value beyond this, or a positive one below its inverse, cannot even be squared
 _SHARPNESS = 30.0  # weights of a Choice this large leave next to nothing to chance
 
 
@@ -30,9 +33,10 @@ class _Linear:
 class _Open(_Linear):
     """Variables that lack a bound: linear within a sigma of the start, logarithmic beyond."""
 
-    def __init__(self, low: Floats, high: Floats) -> None:
-        low, high = self.from_data(np.clip([low, high], -_REACH, _REACH))
-        super().__init__(low, high)
+    def __init__(self, data: Any, low: Floats, high: Floats) -> None:
+        low = np.where(low > -np.inf, np.fmax(low, -_FARTHEST), -_sane_distance(data, -1, low))
+        high = np.where(high < np.inf, np.fmin(high, _FARTHEST), _sane_distance(data, 1, high))
+        super().__init__(self.from_data(low), self.from_data(high))
 
     def to_data(self, u: Floats) -> Floats:
         return np.sinh(u)
@@ -58,10 +62,14 @@ class _Squashed(_Linear):
         return self.transform.forward(values).reshape(data.shape)
 
 
+def _is_choice(data: Any) -> bool:
+    return bool(_datalayers.SoftmaxSampling.filter_from(data))
+
+
 def _part(data: Any) -> _Linear:
     """Return the mapping for one array of a parametrization."""
     ones = np.ones(data.dimension)
-    if _datalayers.SoftmaxSampling.filter_from(data):
+    if _is_choice(data):
         return _Linear(-ones, ones, _SHARPNESS)
     low, high = -np.inf * ones, np.inf * ones
     for layer in _datalayers.Bound.filter_from(data):
@@ -71,7 +79,25 @@ def _part(data: Any) -> _Linear:
             low, high = _narrowed(data, layer, low, high)
         elif layer._layer_index == 1:
             return _Squashed(data, layer)
-    return _Linear(low, high) if np.isfinite(high - low).all() else _Open(low, high)
+    return _Linear(low, high) if np.isfinite(high - low).all() else _Open(data, low, high)
+
+
+def _sane_distance(data: Any, sign: int, bound: Floats) -> Floats:
+    """Return how many sigmas variables can move where they have no `bound`, in one direction.
+
+    That is `_FARTHEST`, unless a value, such as a `Log`'s, would come near 0 or infinity before.
+    """
+    found, unknown = np.full(data.dimension, _FARTHEST), np.isinf(bound)
+    distance = _FARTHEST
+    while unknown.any() and distance >= 1:
+        with np.errstate(all="ignore"):
+            probe = data.spawn_child().set_standardized_data(sign * distance * np.isinf(bound))
+            size = np.abs(np.ravel(probe.value))
+        if size.shape != found.shape or size.dtype.kind != "f":  # angles or integers
+            break
+        sane = unknown & (size > 1 / _HUGE) & (size < _HUGE)
+        found[sane], unknown, distance = distance, unknown & ~sane, distance / 1.5
+    return found
 
 
 def _narrowed(data: Any, layer: Any, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -109,6 +135,22 @@ class Box(Problem):
         """Return the box, with what only Nevergrad knows about it."""
         return Space(self, discrete=self.rounded, draw=self.random_points)
 
+    def reach(self) -> Reach | None:
+        """Return the first reach of the unbounded variables, if there are any. A step triples."""
+        first = np.array([[-1.0], [1.0]]) * math.asinh(_FIRST_REACH)
+        limits = np.where(self.open, first, first * math.inf)
+        return Reach(limits, math.log(3)) if self.open.any() else None
+
+    def point_of(self, parameter: Any, reference: Any) -> Floats:
+        """Return the point with the value of `parameter`, which a Choice's weights leave open."""
+        point = self.from_data(parameter.get_standardized_data(reference=reference)[None])[0]
+        for data, end in zip(helpers.list_data(parameter), self.ends, strict=True):
+            if _is_choice(data):
+                chosen = np.ravel(data.value)[:, None]
+                options = np.arange(data.dimension // len(chosen))
+                point[end - data.dimension : end] = (options == chosen).ravel() - 0.5
+        return point
+
     def _pieces(self, rows: Floats) -> Any:
         return zip(self.parts, np.split(rows, self.ends[:-1], axis=1), strict=True)
 
@@ -122,10 +164,12 @@ class Box(Problem):
         return np.clip(np.nan_to_num(points), self.xl, self.xu)
 
     def random_points(self, generator: np.random.Generator, n: int) -> Floats:
-        """Draw bounded variables uniformly; the others near the start, and a few much wider."""
+        """Draw bounded variables uniformly; the others about a sigma from the start, some wider."""
         points = self.xl + generator.random((n, self.n_var)) * (self.xu - self.xl)
         if self.open.any():
-            spread = 1 + 4 * generator.random((n, 1)) ** 4
-            near = spread * generator.standard_normal(points.shape)
-            points = np.where(self.open, into_box(near, np.array([self.xl, self.xu])), points)
-        return np.minimum(points, self.xu)
+            spread = 1 + 3 * generator.random((n, 1)) ** 4
+            near = np.arcsinh(spread * generator.standard_normal(points.shape))
+            near = np.where((near < self.xl) | (near > self.xu), -near, near)
+            first = math.asinh(_FIRST_REACH)
+            points = np.where(self.open, near.clip(-first, first), points)
+        return np.clip(points, self.xl, self.xu)

@@ -28,6 +28,7 @@ except ModuleNotFoundError as error:
 
 from de_variants._catalogue import ALGORITHMS, resolve
 from de_variants.adapters._nevergrad_space import Box
+from de_variants.core import values
 from de_variants.core.algorithm import PopulationAlgorithm, Terms, drive
 from de_variants.core.driver import Driver
 from de_variants.core.tickets import Result, Ticket, TicketDriver, first_horizon
@@ -63,8 +64,7 @@ class _Optimizer(base.Optimizer):
         self._algorithm = algorithm
         starter = _Starter(algorithm, self.parametrization, num_workers)
         self._box = starter.box
-        initial = self._box.from_data(np.zeros((1, self.dimension)))[0]
-        self._tickets = TicketDriver(starter, 0, initial)
+        self._tickets = TicketDriver(starter, 0, reach=self._box.reach())
         self._pending: dict[str, tuple[Ticket, list[float]]] = {}  # with its cheap constraints
         self._batch, self._data = 0, np.empty(0)  # the current batch, as standardized data
         self._told: Any = ()  # the constraints of the candidate that is being told
@@ -74,11 +74,12 @@ class _Optimizer(base.Optimizer):
         if tickets.driver is None:  # users also assign the budget after construction
             horizon = self.budget or algorithm.max_evals
             tickets.horizon = horizon or first_horizon(algorithm, self.dimension)
+            tickets.start = self._box.point_of(self.parametrization, self.parametrization)
         ticket = tickets.hand_out(self.num_ask)
-        if ticket.batch != self._batch:
+        if ticket.row >= 0 and ticket.batch != self._batch:
             self._batch, self._data = ticket.batch, self._box.to_data(tickets.points)
-        is_stopgap = ticket.row < 0
-        data = self._box.to_data(ticket.point[None])[0] if is_stopgap else self._data[ticket.row]
+        is_extra = ticket.row < 0
+        data = self._box.to_data(ticket.point[None])[0] if is_extra else self._data[ticket.row]
         candidate = self.parametrization.spawn_child().set_standardized_data(data)
         violation, cheap = self._cheap_constraints(candidate)
         if violation:  # Nevergrad will drop it and ask again
@@ -97,16 +98,33 @@ class _Optimizer(base.Optimizer):
         self, candidate: Any, loss: Any, constraint_violation: Any = None, penalty_style: Any = None
     ) -> None:
         # The hooks would see a violation only as a penalty that changes with time.
-        self._told = () if constraint_violation is None else np.ravel(constraint_violation)
+        self._told = ()
+        if constraint_violation is not None:
+            self._told = values.array(
+                constraint_violation, "constraint_violation must be numbers"
+            ).ravel()
+            constraint_violation = np.where(np.isnan(self._told), _CLIPPED, self._told)
+        demand = "the objective's loss must be a number, or one for each objective"
+        if not (losses := values.array(loss, demand).ravel()).size:
+            raise values.refusal(demand, loss)
+        loss = losses.item() if losses.size == 1 else losses
         super().tell(candidate, loss, constraint_violation, penalty_style)
+
+    def minimize(self, *args: Any, **kwargs: Any) -> Any:
+        """Run Nevergrad's ``minimize``. StopIteration ends it with the best point told so far."""
+        try:
+            return super().minimize(*args, **kwargs)
+        except StopIteration:
+            if not self.num_tell:
+                raise
+            return self.provide_recommendation()
 
     def _internal_tell_candidate(self, candidate: Any, loss: float) -> None:
         value = candidate.loss if candidate.loss is not None else loss  # free of penalties
         violation = float(np.maximum(self._told, 0.0).sum()) if len(self._told) else 0.0
         ticket, cheap = self._pending.pop(candidate.uid, (None, []))
         if ticket is None:
-            data = candidate.get_standardized_data(reference=self.parametrization)
-            ticket = Ticket(self._box.from_data(data[None])[0])
+            ticket = Ticket(self._box.point_of(candidate, self.parametrization))
             more, cheap = self._cheap_constraints(candidate)
             violation += more
         value = value if value < _CLIPPED else math.nan

@@ -10,6 +10,7 @@ from de_variants._jit import Floats
 from de_variants.core.budget import EVALUATIONS_PER_VARIABLE
 from de_variants.core.driver import Driver
 from de_variants.core.points import padded
+from de_variants.core.reach import Probe, Reach
 from de_variants.core.search import Search
 from de_variants.core.start import LARGEST_DEFAULT_SIZE
 from de_variants.core.trace import Trace
@@ -17,14 +18,17 @@ from de_variants.operators.comparison import VALUE, VIOLATION
 
 _FIRST_HORIZON = 200  # evaluations a variable that a schedule assumes when there is no budget
 _PATIENCE = 1000  # the most stopgaps that may come back while a batch waits
+_REFUSALS = 1000  # points in a row that may be out of reach, before a stopgap is handed out
+_OUT_OF_REACH = 1e100  # their violation a unit of distance, which puts them after any real one
 
 
 class Ticket(NamedTuple):
-    """A point that was handed out, from `row` of a `batch`. A stopgap has row -1."""
+    """A point that was handed out, from `row` of a `batch`. A stopgap or probe has row -1."""
 
     point: Floats
-    batch: int = 0  # 0 for a foreign point, which was never handed out
+    batch: int = 0  # 0 for a probe, and for a foreign point, which was never handed out
     row: int = -1
+    probe: Probe | None = None
 
 
 class Result(NamedTuple):
@@ -52,6 +56,8 @@ class TicketDriver:
       of them become the first sample.
     - Past its `horizon`, a search that shrinks by budget begins again from its best point, with
       twice the horizon. Others go on.
+    - A point beyond the `reach` is never handed out. To the search it is infeasible, the more so
+      the farther out it lies, and it costs nothing.
 
     Parameters
     ----------
@@ -62,6 +68,7 @@ class TicketDriver:
         The evaluations to plan for.
     start : ndarray, optional
         The first point to hand out, unless foreign results have come.
+    reach : Reach, optional
 
     Attributes
     ----------
@@ -76,17 +83,35 @@ class TicketDriver:
         begin: Callable[[int], tuple[Search, Driver]],
         horizon: int,
         start: Floats | None = None,
+        reach: Reach | None = None,
     ) -> None:
-        self.begin, self.horizon, self.start = begin, horizon, start
+        self.begin, self.horizon, self.start, self.reach = begin, horizon, start, reach
         self.search: Any = None
         self.driver: Any = None
         self.waiting: list[tuple[Floats, Result]] = []  # for the first sample to be closed
         self.batch = self.handed_out = 0
+        self.may_probe = False
 
     def hand_out(self, spent: int) -> Ticket:
         """Return the next point, given the evaluations that the host has `spent` so far."""
         if self.driver is None:
             self._begin(spent)
+        if self.reach is None:
+            return self._next_ticket(spent)
+        for _ in range(_REFUSALS):
+            if self.may_probe:
+                best, x = self.driver.context.best, self.driver.context.best_x[0]
+                probe = self.reach.probe(x, (best.item(VIOLATION), best.item(VALUE)), spent)
+                if probe is not None:
+                    return Ticket(probe.point, probe=probe)
+                self.may_probe = False
+            ticket = self._next_ticket(spent)
+            if not (excess := float(self.reach.excess(ticket.point))):
+                return ticket
+            self.reject(ticket, _OUT_OF_REACH * (1 + excess))
+        return Ticket(self._stopgap())
+
+    def _next_ticket(self, spent: int) -> Ticket:
         while self.handed_out >= len(self.points):
             if self._should_wait():
                 self.handed_out += 1
@@ -99,6 +124,8 @@ class TicketDriver:
         """Take the result for a ticket, once. A foreign point comes as ``Ticket(point)``."""
         if self._file(ticket, result):
             return
+        if self.reach is not None:
+            self.reach.include(ticket.point)
         if self.driver is not None and self.driver.started:
             self._adopt(ticket.point, result, ticket.row)
         elif math.isfinite(result.f + result.violation):
@@ -112,6 +139,8 @@ class TicketDriver:
 
     def _file(self, ticket: Ticket, result: Result) -> bool:
         """Put a result into the current batch, and tell whether it belongs there."""
+        if self.reach is not None and ticket.probe is not None:
+            self.reach.learn(ticket.probe, result.violation, result.f)
         if not ticket.batch or ticket.batch != self.batch:
             return False
         if ticket.row < 0:
@@ -145,6 +174,7 @@ class TicketDriver:
         self.points: Floats = self.driver.ask()
         self.batch += 1
         self.handed_out = self.stopgaps_back = 0
+        self.may_probe = True  # as the best point may be a new one
         self.results: dict[int, Result] = {}
 
     def _next_batch(self, spent: int) -> None:
@@ -177,4 +207,5 @@ class TicketDriver:
         search, context = self.search, self.driver.context
         a, b = search.X[search.random_state.choice(search.size, 2, replace=False)]
         step = search.random_state.random() * (a - b)
-        return np.clip(context.best_x[0] + step, *context.space.bounds)
+        point = np.clip(context.best_x[0] + step, *context.space.bounds)
+        return point if self.reach is None else np.clip(point, *self.reach.limits)
