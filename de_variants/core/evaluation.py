@@ -63,11 +63,15 @@ def _read_batch(problem: Any, out: dict[str, Any], count: int) -> None:
                 raise values.refusal(demand, found)
 
 
+def _is_single(value: Any) -> bool:
+    return isinstance(value, float) or np.size(value) == 1
+
+
 def _read_points(problem: Any, outs: list[dict[str, Any]]) -> None:
     """Make F, G and H of single points alike and free of masks, unless they are already."""
-    for key in _KEYS:
+    for key in set().union(*outs).intersection(_KEYS):
         column = [out[key] for out in outs if key in out]
-        if not column or (values.is_regular(column) and (key != "F" or np.size(column[0]) == 1)):
+        if values.is_regular(column) and (key != "F" or _is_single(column[0])):
             continue
         demand = _demand(problem, key, "one number" if key == "F" else "numbers")
         for out in (out for out in outs if key in out):
@@ -120,37 +124,52 @@ class _AfterDo(_StandIn):
 class _AtTheSource(_StandIn):
     """For an ordinary problem, whose outputs are read as its `_evaluate` leaves them."""
 
-    def _evaluate(self, X: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+    def do(self, X: Any, return_values_of: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        if self.elementwise:
+            return super().do(X, return_values_of, *args, **kwargs)
+        out = dict.fromkeys(return_values_of)
         self.source._evaluate(X, out, *args, **kwargs)
-        f = out.get("F")  # The usual case is told apart here, as a call would show in the cost.
-        if len(out) > 1 or type(f) is not np.ndarray or f.dtype is not _FLOAT or f.size != len(X):
-            _read_batch(self.source, out, len(X))
+        # Plain arrays of the right size are the usual case, in which every call shows in the cost.
+        count, widths = len(X), {"F": 1, "G": self.n_ieq_constr, "H": self.n_eq_constr}
+        shaped = {}
+        for key, found in out.items():
+            width = widths.get(key, -1)
+            if type(found) is np.ndarray and found.dtype is _FLOAT and found.size == count * width:
+                shaped[key] = found.reshape(count, width)
+            elif found is None and not width:
+                shaped[key] = np.empty((count, 0))
+            else:
+                _read_batch(self.source, out, count)
+                return _Known(self.source, out).do(X, return_values_of)
+        return shaped
 
     def _function(self, _: Problem, args: Any, kwargs: Any) -> values.UntilStop:
         return values.UntilStop(self.source.elementwise_func(self.source, args, kwargs))
 
     def _run(self, function: Callable[[Any], Any], X: Any) -> list[dict[str, Any]]:
         outs = list(self.source.elementwise_runner(function, X))
-        if StopIteration not in map(type, outs):
-            _read_points(self.source, outs)
+        done = [out for out in outs if type(out) is not StopIteration]
+        _read_points(self.source, done)
+        if len(done) == len(outs):
             return outs
         rows = [row for row, out in enumerate(outs) if type(out) is not StopIteration]
-        raise Unfinished(rows, _Replay(self.source, [outs[row] for row in rows]))
+        raise Unfinished(rows, _Known(self.source, done))
 
     # Properties, since the shared attributes of the same names would hide methods.
     elementwise_func = property(lambda self: self._function)
     elementwise_runner = property(lambda self: self._run)
 
 
-class _Replay(_AtTheSource):
-    """Gives outputs that are already known."""
+class _Known(_StandIn):
+    """Has pymoo shape outputs that are known: a batch's, or a list of single points'."""
 
-    __slots__ = ("outs",)
+    __slots__ = ("known",)
 
-    def __init__(self, source: Problem, outs: list[dict[str, Any]]) -> None:
+    def __init__(self, source: Problem, known: Any) -> None:
         super().__init__(source)
-        _read_points(source, outs)
-        self.outs = outs
+        self.known = known
 
-    def _run(self, function: Callable[[Any], Any], X: Any) -> list[dict[str, Any]]:
-        return self.outs
+    def _evaluate(self, X: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        out.update(self.known)
+
+    elementwise_runner = property(lambda self: lambda function, X: self.known)
