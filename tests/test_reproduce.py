@@ -84,7 +84,7 @@ def test_table_14_is_whole_and_names_its_reconstructions():
 
 
 def test_a_file_with_a_columns_earlier_settings_still_grows(tmp_path):
-    problems, options = [get_problem("classic/f3", 50)], {"budget": 100, "seeds": 1}
+    problems, options = [get_problem("classic/f3", 50)], {"budget": 3000, "seeds": 1}
     run_study({"CMA-ES": PRCMAES(target_percent=0)}, problems, out=tmp_path / "s.db", **options)
     column = PAPERS["pr-de"].column("CMA-ES")
     algorithms = {column.name: column.make("immediate")}
