@@ -1,11 +1,14 @@
 """What pymoo scripts rely on besides the result: attributes, targets and stopping."""
 
+from multiprocessing.pool import ThreadPool
+
 import numpy as np
 import pytest
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.termination import TerminateIfAny
 from pymoo.operators.sampling.lhs import LHS
+from pymoo.parallelization import StarmapParallelization
 from pymoo.termination import get_termination
 from support import Recorded, run, sphere
 
@@ -104,6 +107,10 @@ def test_stopping_on_the_other_routes():
     start = known.merge(known, LHS()(Impatient(0), 9, random_state=np.random.default_rng(0)))
     res = run(PRDE(sampling=start), Impatient(3))
     assert res.pop.get("F").ravel().tolist() == [*known.get("F").ravel(), *res.problem.seen]
+    with ThreadPool(1) as pool:
+        problem = Impatient(77)
+        problem.elementwise_runner = StarmapParallelization(pool.starmap)
+        assert run(PRDE(), problem).F[0] == min(problem.seen)
     with pytest.raises(StopIteration):
         run(PRDE(), Impatient(0))
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from pymoo.core.individual import Individual
-from pymoo.core.problem import Problem
+from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from de_variants.core import values
 
@@ -143,14 +143,17 @@ class _AtTheSource(_StandIn):
                 return _Known(self.source, out).do(X, return_values_of)
         return shaped
 
-    def _function(self, _: Problem, args: Any, kwargs: Any) -> values.UntilStop:
-        return values.UntilStop(self.source.elementwise_func(self.source, args, kwargs))
+    def _function(self, _: Problem, args: Any, kwargs: Any) -> Callable[[Any], Any]:
+        return self.source.elementwise_func(self.source, args, kwargs)
 
     def _run(self, function: Callable[[Any], Any], X: Any) -> list[dict[str, Any]]:
-        outs = list(self.source.elementwise_runner(function, X))
-        done = [out for out in outs if type(out) is not StopIteration]
+        if type(runner := self.source.elementwise_runner) is LoopedElementwiseEvaluation:
+            outs = done = list(map(function, X))  # StopIteration ends this list early
+        else:
+            outs = list(runner(values.UntilStop(function), X))
+            done = [out for out in outs if type(out) is not StopIteration]
         _read_points(self.source, done)
-        if len(done) == len(outs):
+        if len(done) == len(X):
             return outs
         rows = [row for row, out in enumerate(outs) if type(out) is not StopIteration]
         raise Unfinished(rows, _Known(self.source, done))
