@@ -70,6 +70,17 @@ def test_a_cheap_constraint_and_a_suggestion_lead_outwards():
     assert opt.minimize(lambda x: min(abs(x[0] - 1000), 800)).loss < 10
 
 
+def is_far_out(x):
+    return bool(x[0] > 300)
+
+
+@main_algorithms
+def test_a_far_region_is_found_though_its_constraint_gives_no_lead(algorithm):
+    plane = ng.p.Array(shape=(2,))
+    plane.register_cheap_constraint(is_far_out)
+    assert tried(optimizer(algorithm, plane, 20), sphere)[:, 0].min() > 300
+
+
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_log_that_is_led_away_stays_positive_and_finite(sign):
     opt = optimizer("LSHADE", ng.p.Log(init=1e-3, exponent=10.0), 300)

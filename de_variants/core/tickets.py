@@ -19,6 +19,7 @@ from de_variants.operators.comparison import VALUE, VIOLATION
 _FIRST_HORIZON = 200  # evaluations a variable that a schedule assumes when there is no budget
 _PATIENCE = 1000  # the most stopgaps that may come back while a batch waits
 _REFUSALS = 1000  # points in a row that may be out of reach, before a stopgap is handed out
+_STUCK = 50  # rejections with no gain and no feasible point, for each step of a wider look
 _OUT_OF_REACH = 1e100  # their violation a unit of distance, which puts them after any real one
 
 
@@ -91,6 +92,8 @@ class TicketDriver:
         self.waiting: list[tuple[Floats, Result]] = []  # for the first sample to be closed
         self.batch = self.handed_out = 0
         self.may_probe = False
+        self.least = math.inf  # the least violation of a rejected point; 0 once one has passed
+        self.stuck = 0  # the rejections since that fell
 
     def hand_out(self, spent: int) -> Ticket:
         """Return the next point, given the evaluations that the host has `spent` so far."""
@@ -98,6 +101,10 @@ class TicketDriver:
             self._begin(spent)
         if self.reach is None:
             return self._next_ticket(spent)
+        if self.least and self.stuck > _STUCK and self.stuck % 3 == 0:
+            # The constraints give no lead, so some points look farther.
+            self.stuck += 1
+            return Ticket(self._far_point(self.stuck / _STUCK - 1))
         for _ in range(_REFUSALS):
             if self.may_probe:
                 best, x = self.driver.context.best, self.driver.context.best_x[0]
@@ -108,7 +115,7 @@ class TicketDriver:
             ticket = self._next_ticket(spent)
             if not (excess := float(self.reach.excess(ticket.point))):
                 return ticket
-            self.reject(ticket, _OUT_OF_REACH * (1 + excess))
+            self._file(ticket, Result(math.inf, _OUT_OF_REACH * (1 + excess)))
         return Ticket(self._stopgap())
 
     def _next_ticket(self, spent: int) -> Ticket:
@@ -122,6 +129,8 @@ class TicketDriver:
 
     def receive(self, ticket: Ticket, result: Result) -> None:
         """Take the result for a ticket, once. A foreign point comes as ``Ticket(point)``."""
+        if ticket.batch or not result.violation:
+            self.least = 0.0
         if self._file(ticket, result):
             return
         if self.reach is not None:
@@ -135,6 +144,8 @@ class TicketDriver:
 
     def reject(self, ticket: Ticket, violation: float, G: Any = ()) -> None:
         """Take back the latest ticket unevaluated, as it breaks a constraint that is cheap."""
+        self.stuck = 0 if violation < self.least else self.stuck + 1
+        self.least = min(self.least, violation)
         self._file(ticket, Result(math.inf, violation, G))
 
     def _file(self, ticket: Ticket, result: Result) -> bool:
@@ -201,6 +212,12 @@ class TicketDriver:
             return False
         out = self.handed_out - len(self.points) - self.stopgaps_back
         return self.stopgaps_back < min(out + 2 * self.driver.context.workers, _PATIENCE)
+
+    def _far_point(self, steps: float) -> Floats:
+        """Return a random point, up to `steps` beyond the reach."""
+        assert self.reach is not None
+        wider = self.reach.limits + np.array([[-steps], [steps]]) * self.reach.step
+        return self.search.random_state.uniform(*np.clip(wider, *self.driver.context.space.bounds))
 
     def _stopgap(self) -> Floats:
         """Return a DE/best/1 point, to keep a worker busy while the last results come in."""
