@@ -192,6 +192,8 @@ class TicketDriver:
         driver, context, results = self.driver, self.driver.context, self.results.values()
         f, violation = np.array([result[:2] for result in results], float).reshape(-1, 2).T.copy()
         G, H = padded([result.G for result in results]), padded([result.H for result in results])
+        # Nevergrad counts rejected draws while an ask lasts, so `spent` can fall again.
+        self.spent_before = min(self.spent_before, spent)
         context.n_eval = spent - self.spent_before - len(f)  # lost points cost, rejected ones not
         driver.tell(f, violation, G, H, np.array([*self.results], dtype=np.int64))
         driver.conclude()
