@@ -119,3 +119,10 @@ def test_an_algorithm_shows_its_settings():
     algorithm = LSHADE(pop_size=20, sizing=LinearReduction(5), sampling=LHS(), seed=1)
     shown = "LSHADE(pop_size=20, sampling=<LHS>, seed=1, sizing=LinearReduction(min_size=5))"
     assert repr(algorithm) == repr(run(algorithm).algorithm) == shown
+
+
+def test_a_stopped_run_resumes_while_its_result_is_alive(tmp_path):
+    stopped = run(PRDE(checkpoint=tmp_path / "run.npz"), Impatient(100))
+    resumed = run(PRDE(checkpoint=tmp_path / "run.npz"), Impatient(None))
+    assert len(stopped.problem.seen) == 100 and len(resumed.problem.seen) == 600 - 90
+    assert np.array_equal(resumed.X, run(PRDE(), Impatient(None)).X)

@@ -69,7 +69,7 @@ class Keeper:
         if not (folder.is_dir() and os.access(folder, os.W_OK)):
             raise CheckpointError(f"the checkpoint's folder {folder} is missing or not writable")
         earlier: Any = _holders.get(key)
-        thread = earlier and earlier.keeper.thread
+        thread = earlier and earlier.keeper and earlier.keeper.thread
         if thread and (thread is threading.current_thread() or not thread.is_alive()):
             earlier.close(broken=True)
         try:
