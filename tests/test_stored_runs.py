@@ -5,7 +5,9 @@ import shutil
 
 import pytest
 from stored_runs import CASES, Counted, autode, held
-from support import FIXTURES
+from support import FIXTURES, OwnVariant, Recorded, run
+
+from de_variants.core import checkpoint
 
 
 def samples(wanted):
@@ -35,3 +37,12 @@ def test_autode_keeps_what_it_held_and_spends_what_is_left(sample, tmp_path):
     res = algorithm.run()
     assert expected[0] + len(res.problem.points) == algorithm.termination.n_max_evals
     assert res.F[0] < (1.01 if "sampling" not in sample.stem else 30)
+
+
+@pytest.mark.parametrize("counts", [[3, 4], {"greedy": 3}])
+def test_a_subclass_keeps_counts_of_its_own(counts, tmp_path):
+    path = tmp_path / "run.npz"
+    old = checkpoint.load(FIXTURES / "checkpoint-v1/cases/OwnVariant.npz")
+    old.state["attributes"]["_counts"] = counts
+    checkpoint.save(path, old)
+    assert run(OwnVariant(checkpoint=path), Recorded(Counted()), 900).algorithm._counts == counts

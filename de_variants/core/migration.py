@@ -98,12 +98,14 @@ def current(content: Content, declared: Collection[str | None]) -> Content:
 def _from_version_1(content: Content, declared: Collection[str | None]) -> Content:
     old, identity = content.state, content.identity
     rest = {name: value for name, value in old["attributes"].items() if name not in _DERIVED}
-    if "_counts" not in rest:  # only SciPy's `args` were meant, and only its runs had counts
+    counts = rest.get("_counts")  # SciPy's, unless a user's subclass has taken the name
+    under_scipy = isinstance(counts, dict) and counts.keys() == {"nfev", "nit"}
+    if not under_scipy:  # only SciPy's `args` were meant
         identity = {**identity, "args": None}
 
     run = {new: rest.pop(name) for name, new in _RUN.items()}
     run |= {"generation": run["generations"] + 1, "seconds": old["seconds"], "inequalities": 0}
-    run |= {"notes": rest.pop("_counts", {}), "generator": old["generator"]}
+    run |= {"notes": rest.pop("_counts") if under_scipy else {}, "generator": old["generator"]}
     run["trace"] = np.empty((0, 5))
 
     # A name that this search does not declare belongs to a user's subclass, and stays as it is.
