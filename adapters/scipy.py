@@ -232,7 +232,7 @@ def _search(
 ) -> str | None:  # fmt: skip
     """Run to the end, and return the reason unless it is the budget."""
     objective, context, counts = run.problem, driver.context, driver.notes
-    on_arrays = not needs_individuals(run)
+    on_arrays = type(run).next is PopulationAlgorithm.next and not needs_individuals(run)
     while True:
         # The test comes first, since a checkpoint holds the state before it.
         last = not run.has_next()

@@ -281,3 +281,17 @@ def test_bad_input_raises_what_scipy_raises(settings):
         scipy.optimize.differential_evolution(**settings)
     with pytest.raises(theirs.type):
         differential_evolution(**settings)
+
+
+def test_a_subclass_has_its_own_next_called():
+    counts = []
+
+    class Stepping(PRDE):
+        def next(self):
+            super().next()
+            counts.append(self.evaluator.n_eval)
+
+    settings = {"bounds": [(-5, 5)] * 3, "maxfev": 50, "polish": False, "rng": 1}
+    result = differential_evolution(sphere, algorithm=Stepping(pop_size=10), **settings)
+    plain = differential_evolution(sphere, algorithm=PRDE(pop_size=10), **settings)
+    assert counts == [10, 20, 30, 40, 50] and np.array_equal(result.x, plain.x)
