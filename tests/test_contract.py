@@ -184,6 +184,11 @@ def test_copies_run_on_to_the_same_end(make):
         assert np.array_equal(end.pop.get("X"), res.pop.get("X"))
 
 
+def test_a_shallow_copy_runs_on_without_its_original(make):
+    end = copy.copy(started(make(), Plain(), 300)).run()
+    assert np.array_equal(end.X, run(make(), Plain(), 300).X)
+
+
 def test_the_state_does_not_grow(make_de):
     problem = Recorded(rastrigin, g=sphere)
     algorithm, sizes = started(make_de(pop_size=12), problem, 10**5), []

@@ -406,6 +406,16 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         if self.history is None:  # an entry of a history, which pymoo strips; let it run on
             self.history, self.callback, self.display = [], Callback(), Display()
 
+    def __copy__(self) -> PopulationAlgorithm:
+        """Return a shallow copy with a driver of its own, since a driver steps one search."""
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__getstate__())
+        if "_driver" in vars(self):
+            twin._driver = driver = copy.copy(self._driver)
+            twin._life_cycle = driver.hooks = copy.copy(self._life_cycle)
+            driver.search, driver.keeper = weakref.ref(twin), copy.copy(driver.keeper)
+        return twin
+
     def __del__(self) -> None:
         """Save a run that is dropped unfinished, and free its checkpoint."""
         with contextlib.suppress(AttributeError):  # it was never set up
