@@ -126,3 +126,15 @@ def test_a_stopped_run_resumes_while_its_result_is_alive(tmp_path):
     resumed = run(PRDE(checkpoint=tmp_path / "run.npz"), Impatient(None))
     assert len(stopped.problem.seen) == 100 and len(resumed.problem.seen) == 600 - 90
     assert np.array_equal(resumed.X, run(PRDE(), Impatient(None)).X)
+
+
+def test_a_runner_finds_what_pymoo_s_function_holds():
+    problem, seen = Impatient(None), []
+
+    def runner(function, X):
+        seen.append((function.problem, function.args, function.kwargs))
+        return [function(x) for x in X]
+
+    problem.elementwise_runner = runner
+    run(PRDE(pop_size=10), problem, 20)
+    assert seen == [(problem, (), {})] * 2

@@ -92,6 +92,14 @@ def read_told(individual: Individual) -> None:
             individual.set(key, values.array(found, demand, none_is_nan=True).ravel())
 
 
+class _ForRunner(values.UntilStop):
+    """Has the attributes of pymoo's elementwise function, which a user's runner may read."""
+
+    problem = property(lambda self: self.function.problem)
+    args = property(lambda self: self.function.args)
+    kwargs = property(lambda self: self.function.kwargs)
+
+
 class _AfterEvaluate:
     """For a problem with an `evaluate` of its own."""
 
@@ -150,7 +158,7 @@ class _AtTheSource(_StandIn):
         if type(runner := self.source.elementwise_runner) is LoopedElementwiseEvaluation:
             outs = done = list(map(function, X))  # StopIteration ends this list early
         else:
-            outs = list(runner(values.UntilStop(function), X))
+            outs = list(runner(_ForRunner(function), X))
             done = [out for out in outs if type(out) is not StopIteration]
         _read_points(self.source, done)
         if len(done) == len(X):
