@@ -160,6 +160,29 @@ def test_a_run_that_cannot_be_replayed_keeps_its_last_save(path, clock):
     assert np.array_equal(res.X, run(PRDE(), callback=meddling).X)
 
 
+@pytest.mark.parametrize("broken_at", [9, 10])
+@pytest.mark.parametrize("act", ["change", "stop"])
+def test_a_callback_that_was_cut_short_has_its_say_on_resuming(act, broken_at, path, clock):
+    def callback(algorithm):
+        if algorithm.n_gen == crash:
+            raise Crash
+        seen[algorithm.n_gen] = algorithm.off.get("F").sum()
+        if act == "change" and algorithm.n_gen == 9:
+            algorithm.F = 0.2, 0.3
+        if act == "stop" and algorithm.n_gen == broken_at:
+            algorithm.termination.terminate()
+
+    crash, seen = None, {}
+    whole, expected = run(PRDE(), callback=callback), seen
+    crash, seen = broken_at, {}
+    with pytest.raises(Crash):
+        run(PRDE(checkpoint=path), callback=callback)
+    assert saved_count(path) == (270 if act == "change" else 30 * broken_at)
+    crash = None
+    res = run(PRDE(checkpoint=path), callback=callback)
+    assert np.array_equal(res.pop.get("X"), whole.pop.get("X")) and seen == expected
+
+
 def test_the_scipy_front_loses_nothing_and_counts_nothing_twice(path, clock):
     def solve(objective, **settings):
         algorithm = LSHADE(**settings)

@@ -104,6 +104,24 @@ class PymooState:
         vars(twin).update(copy.deepcopy(self.given))  # a save holds only those that had changed
         return twin, twin._driver
 
+    def unreported(self, twin: Any) -> dict[str, Any]:
+        """Return what to add to a silent copy's state, whose last generation no callback saw."""
+        driver = twin._driver
+        return {"unreported": driver.hooks.offspring} if driver.between_generations else {}
+
+    def report(self, search: Any, state: dict[str, Any]) -> None:
+        """After `write`, let the callback see a generation that is `unreported`."""
+        if "unreported" not in state:
+            return
+        driver, termination = search._driver, search.termination
+        driver.hooks.offspring = state["unreported"]
+        search.n_iter = driver.context.n_gen = driver.generations
+        search.callback(search)
+        if termination.force_termination:
+            termination.update(search)
+        search.n_iter = driver.context.n_gen = driver.generations + 1
+        driver.hooks.over = search.termination.has_terminated()
+
     def _attributes(self, algorithm: Any) -> dict[str, Any]:
         """Return the attributes that no class declares, unless they are unchanged settings."""
         found, declared = {}, declarations(type(algorithm))

@@ -33,6 +33,8 @@ class HostState(Protocol):
     def read(self, search: Any) -> dict[str, Any]: ...
     def write(self, search: Any, state: dict[str, Any]) -> None: ...
     def silent_copy(self, search: Any) -> tuple[Any, Driver]: ...
+    def unreported(self, search: Any) -> dict[str, Any]: ...
+    def report(self, search: Any, state: dict[str, Any]) -> None: ...
 
 
 class Keeper:
@@ -87,11 +89,12 @@ class Keeper:
         """Load the stored state, if there is one, into a run that has just been set up."""
         self.hold(driver)
         if self.path.exists():
-            self._load(driver)
+            self.host.report(driver.search(), self._load(driver))
         if driver.hooks.over:
             self.close(driver, broken=False)
 
-    def _load(self, driver: Driver) -> None:
+    def _load(self, driver: Driver) -> dict[str, Any]:
+        """Restore the stored state, and return the host's part."""
         search = driver.search()
         names = declarations(type(search)).values()
         identity, state, _ = migration.current(checkpoint.load(self.path), names)
@@ -102,6 +105,7 @@ class Keeper:
             )
         driver.restore(state)
         self.host.write(search, state["host"])
+        return state["host"]
 
     def note(self, driver: Driver, points: Floats, scores: Floats) -> None:
         """Note a batch that the search is about to learn from."""
@@ -117,9 +121,9 @@ class Keeper:
         elif time.monotonic() >= self.due:
             self._save(driver, self.last[1])
 
-    def _save(self, driver: Driver, notes: dict[str, int]) -> None:
+    def _save(self, driver: Driver, notes: dict[str, int], **more: Any) -> None:
         began = time.monotonic()
-        state = driver.state() | {"host": self.host.read(driver.search())}
+        state = driver.state() | {"host": self.host.read(driver.search()) | more}
         state["run"]["notes"] = notes
         checkpoint.save(self.path, Content(self.identity, state))
         self.last, self.previous, self.journal = _NO_MARK, _NO_MARK, []
@@ -152,10 +156,10 @@ class Keeper:
         # The last batch may be what failed.
         for points, notes, length in (self.last, self.previous):
             with contextlib.suppress(Exception, KeyboardInterrupt, SystemExit):
-                _search, copy = self.host.silent_copy(driver.search())
+                twin, copy = self.host.silent_copy(driver.search())
                 self._load(copy)
                 if length and _replayed(copy, self.journal[:length], points, driver.context):
-                    self._save(copy, notes)
+                    self._save(copy, notes, **self.host.unreported(twin))
                     return
 
 
