@@ -145,6 +145,22 @@ def test_an_error_in_a_hook_loses_no_earlier_batch(hook, path, clock):
     assert np.array_equal(run(Faulty(pop_size=10, checkpoint=path)).X, run(Faulty(pop_size=10)).X)
 
 
+def test_an_attribute_younger_than_the_last_save_is_replayed_from_its_start(path, clock):
+    class Counting(OwnVariant):
+        crash = 9
+
+        def adapt(self, F, CR, gain):
+            if self.n_gen == self.crash:
+                raise Crash
+            self.calls = getattr(self, "calls", 0) + 1
+
+    with pytest.raises(Crash):
+        run(Counting(pop_size=10, checkpoint=path))
+    assert saved_count(path) == 80
+    Counting.crash = None
+    assert run(Counting(pop_size=10, checkpoint=path)).algorithm.calls == 59
+
+
 def test_a_run_that_cannot_be_replayed_keeps_its_last_save(path, clock):
     def meddling(algorithm):
         algorithm.F = 1 / algorithm.n_gen, 1.0

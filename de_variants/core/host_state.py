@@ -101,6 +101,9 @@ class PymooState:
         memo |= {id(item): item for item in (search.problem, search.archive, search.output)}
         twin = copy.deepcopy(search, memo)
         twin.save_history, twin._driver.keeper = False, None
+        known = declarations(type(twin)).keys() | self.objects
+        for name in own_attributes(twin).keys() - known:  # some may be younger than the save
+            del vars(twin)[name]
         vars(twin).update(copy.deepcopy(self.given))  # a save holds only those that had changed
         return twin, twin._driver
 
