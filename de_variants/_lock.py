@@ -37,7 +37,8 @@ class Lock:
             raise OSError(f"{self.side}: {error}") from error
         try:
             self.connection.execute("PRAGMA journal_mode = OFF")
-            self.connection.execute("BEGIN EXCLUSIVE")
+            # EXCLUSIVE would also fail on a rival's read lock, so that both could be refused.
+            self.connection.execute("BEGIN IMMEDIATE")
         except sqlite3.Error as error:
             self.connection.close()
             kind = BlockingIOError if "locked" in str(error) else OSError

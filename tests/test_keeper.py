@@ -1,10 +1,12 @@
 """When a checkpoint is saved, and who may write it."""
 
+import contextlib
 import gc
 import itertools
 import json
 import os
 import signal
+import sqlite3
 import subprocess
 import sys
 import time
@@ -277,4 +279,14 @@ def test_a_second_thread_is_refused(path):
     running = started(PRDE(checkpoint=path), budget=600)
     with ThreadPoolExecutor(1) as pool, pytest.raises(CheckpointError, match="in use"):
         pool.submit(run, PRDE(checkpoint=path)).result()
+    assert np.array_equal(running.run().X, run(PRDE()).X)
+
+
+def test_a_rival_that_is_only_about_to_lock_keeps_nobody_out(path):
+    with contextlib.closing(sqlite3.connect(f"{path}.lock", isolation_level=None)) as rival:
+        rival.execute("BEGIN")
+        rival.execute("SELECT * FROM sqlite_master").fetchall()  # every lock begins as a read lock
+        running = started(PRDE(checkpoint=path), budget=600)
+        with pytest.raises(sqlite3.OperationalError, match="locked"):
+            rival.execute("CREATE TABLE claim (x)")
     assert np.array_equal(running.run().X, run(PRDE()).X)
