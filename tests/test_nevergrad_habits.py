@@ -148,3 +148,13 @@ def test_several_losses_stay_several_objectives():
     opt = optimizer("PRDE", 2, 40)
     opt.minimize(lambda x: [sphere(x), np.array([sphere(-x)])])
     assert opt.num_objectives == 2 and len(opt.pareto_front()) > 1
+
+
+def test_a_callback_and_the_display_wait_for_the_first_result(capsys):
+    seen = []
+    algorithm = DE(pop_size=6, verbose=True, callback=lambda a: seen.append(a.opt[0].F[0]))
+    found = optimizer(algorithm, ng.p.Array(shape=(3,), lower=-5, upper=5), 60, num_workers=15)
+    for _ in range(2):
+        for candidate in [found.ask() for _ in range(15)]:
+            found.tell(candidate, sphere(candidate.value))
+    assert seen and np.isfinite(seen).all() and "n_gen" in capsys.readouterr().out

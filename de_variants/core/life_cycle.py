@@ -76,7 +76,8 @@ class LifeCycle(Hooks):
         if context.n_eval >= context.budget.cap and context.budget.cap == search.max_evals:
             termination.terminate()
         silent = type(display) is Display and not (display.verbose or display.progress)
-        if silent and type(search.callback) is Callback and not search.save_history:
+        unseen = silent and type(search.callback) is Callback and not search.save_history
+        if unseen or not context.serial:  # with no result yet, there is nothing to show
             termination.update(search)  # all that `_post_advance` would come to
             search.n_iter += 1
         else:
