@@ -45,7 +45,7 @@ class NoScouts(AutoDE):
         return *super()._shares()[:2], 0.0
 
     def _enter_scout(self):
-        return self._adapt_covariance(self._context.best_x[0], 1e-3, 0)  # stay near the best
+        return self._adapt_covariance(self._run_context.best_x[0], 1e-3, 0)  # stay near the best
 
 
 class NoHandOver(AutoDE):

@@ -132,7 +132,7 @@ class Watching(OwnVariant):
     generations = 0
 
     def adapt(self, F, CR, gain):
-        context, known = self._context, self._scores[:, SERIAL] >= 0
+        context, known = self._run_context, self._scores[:, SERIAL] >= 0
         x = context.space.numbers(self.X[known])
         assert context.inequalities(self._scores[known]) == pytest.approx(g(x))
         equalities = context.equalities(self._scores[known])
@@ -177,7 +177,7 @@ def test_a_search_sees_each_constraint_of_each_member(host):
 
 
 def trace_of(res):
-    return res.algorithm._driver.trace()
+    return res.algorithm._run_driver.trace()
 
 
 def test_the_trace_has_every_change_of_size(make):
@@ -243,7 +243,7 @@ def test_hosts_and_studies_use_no_private_name_of_the_core():
         }
 
     core = private("de_variants/core", True) | private("de_variants/algorithms", True)
-    assert {"_scores", "_driver"} <= core
+    assert {"_scores", "_run_driver"} <= core
     assert not core & (private("adapters", False) | private("de_variants/study", False))
 
 

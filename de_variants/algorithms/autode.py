@@ -89,8 +89,8 @@ class AutoDE(BaseDE):
 
     def _per_variable(self) -> float:
         """Return the evaluations a variable; an estimate where generations or time are limited."""
-        estimates, first = [], self._context.first_seconds
-        for evaluations, generations, seconds in self._context.budget.schedule:
+        estimates, first = [], self._run_context.first_seconds
+        for evaluations, generations, seconds in self._run_context.budget.schedule:
             if seconds < math.inf and first is not None:
                 evaluations = min(evaluations, seconds / (first / self.size + 3e-6))
             known = evaluations < math.inf
@@ -101,13 +101,13 @@ class AutoDE(BaseDE):
         """Return the evaluations a variable for which the populations are sized."""
         return (
             min(self._per_variable(), _MODEST)
-            if self._context.may_converge
+            if self._run_context.may_converge
             else self._per_variable()
         )
 
     def _is_awkward(self) -> bool:
         """Tell whether there are constraints or discrete variables, which suit the DE best."""
-        return bool(self._context.constrained or self._context.space.discrete.any())
+        return bool(self._run_context.constrained or self._run_context.space.discrete.any())
 
     def _shares(self) -> tuple[float, float, float]:
         """Return the shares of the pilot, of one descent, and of the scouts."""
@@ -116,11 +116,11 @@ class AutoDE(BaseDE):
             float(np.interp(math.log(planned), _BUDGETS, shares))
             for shares in (_PILOT_SHARES, _SCOUT_SHARES)
         )
-        descent = 0.0 if self._context.space.discrete.all() else _DESCENT / budget
+        descent = 0.0 if self._run_context.space.discrete.all() else _DESCENT / budget
         if self._is_awkward():
             pilot, descent = 0.1 * (budget >= 200), min(descent, 0.08)
         if (
-            self._context.budget.ends_on_stall
+            self._run_context.budget.ends_on_stall
         ):  # the best point would stand still while the DE caught up
             pilot = 0.0
         return pilot * (planned / budget), descent, scouts
@@ -182,17 +182,17 @@ class AutoDE(BaseDE):
         return hasattr(self, "phase") and self._side is not None
 
     def _propose(self) -> Floats:
-        self._first_serial = self._context.serial
+        self._first_serial = self._run_context.serial
         if self.phase == "sampling":
-            return self._context.space.uniform(self.random_state, self.size)
+            return self._run_context.space.uniform(self.random_state, self.size)
         if self._side is None:
             return super()._propose()
         return into_box(self._side.propose(self.random_state), self._bounds)
 
     def _learn(self, points: Floats, scores: Floats) -> bool:
         if self.phase == "descent":
-            self._descended = self._context.best_serial
-        elif self._context.best_serial >= self._first_serial:
+            self._descended = self._run_context.best_serial
+        elif self._run_context.best_serial >= self._first_serial:
             self._leader = "population" if self._side is None else "strategy"
         if self.phase == "sampling":
             vacant = self._scores[:, VIOLATION] == math.inf
@@ -220,18 +220,18 @@ class AutoDE(BaseDE):
         if side.done or isinstance(side, Descent) or self.phase == "refinement":
             return side.done
         hopeless = (
-            side.generation > 8 and side.best[1] - 10 * side.gap > self._context.best[0, VALUE]
+            side.generation > 8 and side.best[1] - 10 * side.gap > self._run_context.best[0, VALUE]
         )
         return side.spread < 5e-4 or (self.phase == "scout" and hopeless)
 
     def _enter_sampling(self) -> bool:
         """Go on drawing at random for as long as no point has a value."""
-        return self._context.best.item(VIOLATION) == math.inf
+        return self._run_context.best.item(VIOLATION) == math.inf
 
     # Covariance adaptation
 
     def _adapt_covariance(self, mean: Floats, sigma: float, size: float) -> bool:
-        size = max(usual_size(self._n_var), self._context.workers, min(int(size), 2000))
+        size = max(usual_size(self._n_var), self._run_context.workers, min(int(size), 2000))
         mean = out_of_box(mean, self._bounds)
         self._strategy = CovarianceSearch(mean, self._unit, sigma, size, self._haste)
         return True
@@ -246,7 +246,7 @@ class AutoDE(BaseDE):
     def _enter_scout(self) -> bool:
         random = self.random_state
         sigma, factor = 0.01 * 16 ** random.random(), 3 ** random.random()
-        mean = self._context.space.uniform(random, 1)[0]
+        mean = self._run_context.space.uniform(random, 1)[0]
         self._leader = "neither"
         return self._adapt_covariance(mean, sigma, factor * usual_size(self._n_var))
 
@@ -256,7 +256,7 @@ class AutoDE(BaseDE):
         smooth = (
             descent is not None
             and descent.converged
-            and self._descended == self._context.best_serial
+            and self._descended == self._run_context.best_serial
         )
         return self._leader == "strategy" and not (smooth or strategy is None or strategy.done)
 
@@ -266,18 +266,22 @@ class AutoDE(BaseDE):
         return (points - self._bounds[0]) / np.where(self._unit > 0, self._unit, 1.0)
 
     def _enter_descent(self) -> bool:
-        real = ~self._context.space.discrete
-        if self._context.best[0, VIOLATION] > 0 or not real.any() or self._n_var > _LARGEST_DESCENT:
+        real = ~self._run_context.space.discrete
+        if (
+            self._run_context.best[0, VIOLATION] > 0
+            or not real.any()
+            or self._n_var > _LARGEST_DESCENT
+        ):
             return False
         if self._leader == "population" and self._evolved and self._until < math.inf:
             return False  # the DE is ahead, and not yet finished
-        if self._descent is None or self._descended != self._context.best_serial:
+        if self._descent is None or self._descended != self._run_context.best_serial:
             point, value = (
-                out_of_box(self._context.best_x[0], self._bounds),
-                self._context.best.item(VALUE),
+                out_of_box(self._run_context.best_x[0], self._bounds),
+                self._run_context.best.item(VALUE),
             )
             self._descent = Descent(point, value, self._unit, self._basis(real))
-            self._descended = self._context.best_serial
+            self._descended = self._run_context.best_serial
         return not self._descent.done
 
     def _basis(self, real: Any) -> Floats:
@@ -307,9 +311,12 @@ class AutoDE(BaseDE):
         return self._evolved
 
     def _take_in_the_best(self) -> None:
-        if self._context.best_serial not in self._scores[:, SERIAL]:
+        if self._run_context.best_serial not in self._scores[:, SERIAL]:
             worst = self.ranking()[-1]
-            self.X[worst], self._scores[worst] = self._context.best_x[0], self._context.best[0]
+            self.X[worst], self._scores[worst] = (
+                self._run_context.best_x[0],
+                self._run_context.best[0],
+            )
 
     def _stage(self) -> float:
         """Return the share of the DE's own budget that has passed."""

@@ -23,7 +23,7 @@ class CustomDE(DE):
         super().__init__(strategy="best/1", **kwargs)  # like that rule, it needs the current best
 
     def _breed(self, count: int, old: Floats, archive: Floats) -> Floats:
-        space, order, best = self._context.space, np.arange(self.size), best_row(self._scores)
+        space, order, best = self._run_context.space, np.arange(self.size), best_row(self._scores)
         order[[0, best]] = best, 0
         members = space.numbers(self.X[order])
         rows: Ints = self._rows if len(self._rows) else np.arange(count)

@@ -185,7 +185,7 @@ class J21(OwnParameters, PopulationAlgorithm):
             _checks.integer("pop_size, the big population's size,", self.pop_size, self.small_size)
 
     def _first_size(self) -> int:
-        total = fitted_size(170, self._context.budget.evaluations, 8)
+        total = fitted_size(170, self._run_context.budget.evaluations, 8)
         self._small = self.small_size or min(10, total // 2)
         return (self.pop_size or total - min(10, total // 2)) + self._small
 
@@ -211,7 +211,7 @@ class J21(OwnParameters, PopulationAlgorithm):
         self._gain = np.zeros(self._small)
 
     def _propose(self) -> Floats:
-        self._first_serial = self._context.serial
+        self._first_serial = self._run_context.serial
         return self._small_trials() if self._pass else self._big_trials()
 
     def _learn(self, points: Floats, scores: Floats) -> bool:
@@ -246,7 +246,7 @@ class J21(OwnParameters, PopulationAlgorithm):
         if step == 0:
             progress = self.progress
             too_old = (
-                self._age * progress > self.age_limit * self._context.n_eval
+                self._age * progress > self.age_limit * self._run_context.n_eval
             )  # the budget's share
             if too_old or self._has_converged(0, big):
                 self._restart(np.arange(big))
@@ -261,8 +261,8 @@ class J21(OwnParameters, PopulationAlgorithm):
     def _select_big(self, points: Floats, scores: Floats) -> None:
         big = self.big_size
         _inherit(self._traits, crowd(self.X[:big], self._scores[:big], points, scores), self._drawn)
-        since_best = self._context.serial - 1 - int(self._context.best_serial)
-        self._age = min(self._age + self._context.serial - self._first_serial, since_best)
+        since_best = self._run_context.serial - 1 - int(self._run_context.best_serial)
+        self._age = min(self._age + self._run_context.serial - self._first_serial, since_best)
         self._step += len(points)
         if self._step < big:
             return
@@ -297,7 +297,7 @@ class J21(OwnParameters, PopulationAlgorithm):
             True, self._gain, _NO_ARCHIVE, 0,
         )  # fmt: skip
         _inherit_own(self._traits[big:], own, self._drawn, self._first_serial)
-        if self._context.best_serial >= self._first_serial:
+        if self._run_context.best_serial >= self._first_serial:
             self._age = 0
         self._step += 1
         if self._step >= len(self._ends) - 1:
@@ -308,7 +308,7 @@ class J21(OwnParameters, PopulationAlgorithm):
         return _converged(self._scores[first:end], best, self.eps, self.equal_share)
 
     def _restart(self, rows: Ints) -> None:
-        self.X[rows] = self._context.space.uniform(self.random_state, len(rows))
+        self.X[rows] = self._run_context.space.uniform(self.random_state, len(rows))
         self._traits[rows], self._scores[rows] = (self.F, self.CR), np.nan
         self._scores[rows, :CONSTRAINTS] = UNEVALUATED
 

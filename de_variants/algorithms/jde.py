@@ -77,7 +77,7 @@ class JDE(OwnParameters, BaseDE):
         self._ranges = np.array([[self.tau_F, low, high - low], [self.tau_CR, 0.0, 1.0]])
 
     def plan(self) -> tuple[Ints, ArrayLike, ArrayLike]:
-        self._first_serial = self._context.serial
+        self._first_serial = self._run_context.serial
         drawn = np.empty((2, len(self.X)))
         self_adapt(self._rng, self._traits, self._ranges, drawn)
         return self.draw_donors("rand/1"), drawn[0], drawn[1]

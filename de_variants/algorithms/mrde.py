@@ -196,7 +196,7 @@ class MRDE(BaseDE):
         return super()._doubles_needed(self._pair_count(size) if self.paired_start else size)
 
     def _pair_count(self, size: int) -> int:
-        return max(size, int(min(100 * self._n_var, self._context.budget.evaluations / 20)))
+        return max(size, int(min(100 * self._n_var, self._run_context.budget.evaluations / 20)))
 
     def start(self) -> None:
         self._form_groups()
@@ -206,12 +206,12 @@ class MRDE(BaseDE):
     def _pairs(self) -> Floats:
         """Return the points that the paired start adds to the members, then all the neighbours."""
         count, (low, high) = self._pair_count(self.size), self._bounds
-        more = self._context.space.uniform(self.random_state, count - self.size)
+        more = self._run_context.space.uniform(self.random_state, count - self.size)
         steps = self.random_state.random((count, self._n_var)) * (high - low) / count
         return np.vstack([more, np.maximum(np.vstack([self.X, more]) - steps, low)])
 
     def _form_groups(self) -> None:
-        self._first, self._streak, self._last_best = self.size, 0, self._context.best_serial
+        self._first, self._streak, self._last_best = self.size, 0, self._run_context.best_serial
         self._by_role = np.array([self.F, self.CR])
         self._regroup(np.arange(self.size))
         rows = np.unique(self._assign_roles())  # Algorithm 1, line 2
@@ -243,13 +243,17 @@ class MRDE(BaseDE):
     def adapt(self, F: Floats, CR: Floats, gain: Floats) -> None:
         # Algorithm 4, lines 15-18: a positive streak is Suc_imp, a negative one Suc_stag.
         improved, self._last_best = (
-            self._context.best_serial != self._last_best,
-            self._context.best_serial,
+            self._run_context.best_serial != self._last_best,
+            self._run_context.best_serial,
         )
         self._streak = max(self._streak, 0) + 1 if improved else min(self._streak, 0) - 1
         if improved:
             _update_elites(
-                self._rng, self.elites, self._elite_scores, self._context.best_x, self._context.best
+                self._rng,
+                self.elites,
+                self._elite_scores,
+                self._run_context.best_x,
+                self._run_context.best,
             )
 
     def _newcomers(self) -> Floats | None:

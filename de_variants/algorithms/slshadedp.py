@@ -205,7 +205,7 @@ class SLSHADEDP(BaseDE):
         if self._longest <= self.max_stagnation or not len(rows := self._stagnant()):
             return None
         x, alpha = self.X[rows], self.progress  # Eq. 4
-        mixed = alpha * x + (1 - alpha) * self._context.space.uniform(
+        mixed = alpha * x + (1 - alpha) * self._run_context.space.uniform(
             self.random_state, len(x)
         )  # Eq. 2
         taken = self.random_state.random(x.shape) <= self.perturbed_share  # Eq. 3

@@ -60,7 +60,7 @@ def drive(algorithm: PopulationAlgorithm, problem: Problem, terms: Terms, **setu
     """
     algorithm._terms = terms
     algorithm.setup(problem, **setup)
-    return algorithm._driver
+    return algorithm._run_driver
 
 
 def least_size(algorithm: PopulationAlgorithm) -> int:
@@ -77,7 +77,7 @@ def needs_individuals(algorithm: PopulationAlgorithm) -> bool:
         and evaluator.callback is None
         and len(evaluator.evaluate_values_of) == 3
         and algorithm.archive is None
-        and not algorithm._driver.free
+        and not algorithm._run_driver.free
     )
 
 
@@ -94,7 +94,7 @@ def _lazy(name: str, doc: str) -> property:
     def get(self: PopulationAlgorithm) -> Population | None:
         if self.is_initialized:
             return self._life_cycle.view(self, name)
-        return Population.empty() if name == "pop" and "_driver" in vars(self) else None
+        return Population.empty() if name == "pop" and "_run_driver" in vars(self) else None
 
     def refuse(self: PopulationAlgorithm, value: Any) -> None:
         if value is not None:  # pymoo's constructor assigns None
@@ -124,7 +124,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
     is_initialized: bool
 
     _terms: Terms = scratch()
-    _driver: Driver = scratch()
+    _run_driver: Driver = scratch()
     _life_cycle: LifeCycle = scratch()
     _outputs: list[str] = scratch()
     _hooks_untouched: bool = scratch()
@@ -196,13 +196,13 @@ class PopulationAlgorithm(Search, Described, Algorithm):
             if host is not None and self.checkpoint is not None:
                 identity = host.identity(self, terms.arguments)
                 keeper = Keeper(self.checkpoint, self.checkpoint_interval, identity, host)
-                self._driver.keeper = keeper
-                keeper.resume(self._driver)
+                self._run_driver.keeper = keeper
+                keeper.resume(self._run_driver)
         except BaseException:
             self.display.finalize()  # a progress bar would hide the error
             self.problem = None
-            if "_driver" in vars(self):
-                self._driver.close(broken=True)
+            if "_run_driver" in vars(self):
+                self._run_driver.close(broken=True)
             raise
         return self
 
@@ -230,8 +230,8 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         self._join(context)
         first, known = self._first_sample(space)
         self._life_cycle = LifeCycle(known)
-        self._driver = Driver(self, context, first, len(known), self._life_cycle)
-        self.n_iter, self.start_time = 1, self._driver.start_time
+        self._run_driver = Driver(self, context, first, len(known), self._life_cycle)
+        self.n_iter, self.start_time = 1, self._run_driver.start_time
         # Asking for G and H costs time, but wrappers such as ConstraintsAsPenalty expect them.
         bare = type(problem).do is Problem.do and not problem.n_constr
         self._outputs = ["F"] if bare else ["F", "G", "H"]
@@ -262,14 +262,14 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         cls = type(self)
         unwatched = cls.next is PopulationAlgorithm.next and cls.has_next is Algorithm.has_next
         unwatched &= type(self.callback) is Callback
-        with self._driver as driver:
+        with self._run_driver as driver:
             if unwatched and self.has_next() and not needs_individuals(self):
                 self._run_on_arrays(driver, until_the_end=True)
             return super().run()
 
     def next(self) -> None:
         """Run one generation."""
-        driver = self._driver
+        driver = self._run_driver
         try:
             if not needs_individuals(self):
                 return self._run_on_arrays(driver, until_the_end=False)
@@ -290,7 +290,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
 
     def _run_on_arrays(self, driver: Driver, until_the_end: bool) -> None:
         """Run one generation or all. This loop is most of the cost of a small population."""
-        context, outputs = self._context, self._outputs
+        context, outputs = self._run_context, self._outputs
         evaluate = evaluation.reader(self.problem).evaluate
         decode = np.ndarray.copy if context.space.plain else context.space.decode
         while True:
@@ -314,7 +314,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
 
     def _stop(self, stop: StopIteration) -> None:
         """End a run whose problem has raised `stop`, with the part of the batch that is done."""
-        driver, life_cycle = self._driver, self._life_cycle
+        driver, life_cycle = self._run_driver, self._life_cycle
         ready = stop if isinstance(stop, evaluation.Unfinished) and stop.rows else None
         if ready is None and not driver.started:
             raise stop
@@ -355,7 +355,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         return self.result() if self.termination.has_terminated() else self.opt
 
     def _digest(self, infills: Population | None, **kwargs: Any) -> None:
-        if self.problem is None or self._driver.batch is None:
+        if self.problem is None or self._run_driver.batch is None:
             raise RuntimeError("tell needs the batch of an earlier ask")
         if isinstance(infills, Individual):
             infills = Population.create(infills)
@@ -368,17 +368,19 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         )
         if self.archive is not None:
             self.archive = self.archive.add(infills)
-        self._driver.conclude()
+        self._run_driver.conclude()
 
     def _infill(self) -> Population:
-        infills = Population.new(X=self._context.space.decode(self._driver.ask()))
+        infills = Population.new(X=self._run_context.space.decode(self._run_driver.ask()))
         for row, known in enumerate(self._life_cycle.known):
             infills[row] = known.copy()
             infills[row].evaluated.update(("G", "H"))
-        return infills.set(points.ROW, np.arange(len(infills)), points.BATCH, self._context.serial)
+        return infills.set(
+            points.ROW, np.arange(len(infills)), points.BATCH, self._run_context.serial
+        )
 
     def _advance(self, infills: Population, **kwargs: Any) -> None:
-        driver, context = self._driver, self._context
+        driver, context = self._run_driver, self._run_context
         batch, rows = driver.batch, points.rows_of(infills, context.serial, len(driver.ask()))
         assert batch is not None
         batch[rows] = context.space.encode(infills.get("X"), "the told population", batch[rows])
@@ -410,8 +412,8 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         """Return a shallow copy with a driver of its own, since a driver steps one search."""
         twin = object.__new__(type(self))
         twin.__setstate__(self.__getstate__())
-        if "_driver" in vars(self):
-            twin._driver = driver = copy.copy(self._driver)
+        if "_run_driver" in vars(self):
+            twin._run_driver = driver = copy.copy(self._run_driver)
             twin._life_cycle = driver.hooks = copy.copy(self._life_cycle)
             driver.search, driver.keeper = weakref.ref(twin), copy.copy(driver.keeper)
         return twin
@@ -419,7 +421,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
     def __del__(self) -> None:
         """Save a run that is dropped unfinished, and free its checkpoint."""
         with contextlib.suppress(AttributeError):  # it was never set up
-            driver = self._driver
+            driver = self._run_driver
             if driver.search() is None:  # the collector has cleared the weak reference
                 driver.search = weakref.ref(self)
             if driver.search() is self:

@@ -231,7 +231,9 @@ class BaseDE(PopulationAlgorithm):
             if self.updating == "deferred":
                 return self._breed(len(self.X), self.X, self._archive)
             self._old, self._old_archive = self.X.copy(), self.external_archive.copy()
-            self._order, self._ends = self._batches(self._donors[: self._context.room(len(self.X))])
+            self._order, self._ends = self._batches(
+                self._donors[: self._run_context.room(len(self.X))]
+            )
         self._rows = self._next_rows()
         return self._breed(len(self._rows), self._old, self._old_archive)
 

@@ -38,7 +38,7 @@ class PymooState:
 
     def identity(self, algorithm: Any, arguments: Any) -> dict[str, Any]:
         """After `setup`, return what must match on resuming, and note the unused termination."""
-        problem, context = algorithm.problem, algorithm._context
+        problem, context = algorithm.problem, algorithm._run_context
         criteria = dict(parts(algorithm.termination))
         self.unstarted = {path: copy.deepcopy(_memory(c)) for path, c in criteria.items()}
         goals = [vars(c)[k] for c in criteria.values() for k in ("fmin", "tol") if k in vars(c)]
@@ -54,7 +54,7 @@ class PymooState:
         }
 
     def read(self, search: Any) -> dict[str, Any]:
-        driver = search._driver
+        driver = search._run_driver
         outputs = {
             serial: plain_part(driver.hooks.ledger.get(serial)) for serial in driver.living()
         }
@@ -80,7 +80,7 @@ class PymooState:
                     getattr(criterion, name)[:] = value  # a sliding window keeps its class
                 else:
                     setattr(criterion, name, value)
-        driver = search._driver
+        driver = search._run_driver
         driver.hooks.known, driver.hooks.over = [], search.termination.has_terminated()
         driver.hooks.ledger.points |= state["outputs"]
         upcoming = driver.generations + 1 + (not driver.between_generations)
@@ -100,23 +100,23 @@ class PymooState:
         memo = {id(old): new for old, new in swaps}
         memo |= {id(item): item for item in (search.problem, search.archive, search.output)}
         twin = copy.deepcopy(search, memo)
-        twin.save_history, twin._driver.keeper = False, None
+        twin.save_history, twin._run_driver.keeper = False, None
         known = declarations(type(twin)).keys() | self.objects
         for name in own_attributes(twin).keys() - known:  # some may be younger than the save
             del vars(twin)[name]
         vars(twin).update(copy.deepcopy(self.given))  # a save holds only those that had changed
-        return twin, twin._driver
+        return twin, twin._run_driver
 
     def unreported(self, twin: Any) -> dict[str, Any]:
         """Return what to add to a silent copy's state, whose last generation no callback saw."""
-        driver = twin._driver
+        driver = twin._run_driver
         return {"unreported": driver.hooks.offspring} if driver.between_generations else {}
 
     def report(self, search: Any, state: dict[str, Any]) -> None:
         """After `write`, let the callback see a generation that is `unreported`."""
         if "unreported" not in state:
             return
-        driver, termination = search._driver, search.termination
+        driver, termination = search._run_driver, search.termination
         driver.hooks.offspring = state["unreported"]
         search.n_iter = driver.context.n_gen = driver.generations
         search.callback(search)
@@ -148,7 +148,7 @@ class PymooState:
             for name, value in _memory(criterion).items()
             if not _same(value, self.unstarted.get(path, {}).get(name))
         }
-        context = algorithm._context
+        context = algorithm._run_context
         if algorithm.termination.force_termination and context.n_eval < context.budget.cap:
             noted.pop(("", "perc"), None)  # a callback has stopped the run, which can go on
         return noted

@@ -41,38 +41,38 @@ class LifeCycle(Hooks):
         self.views: dict[str, tuple[int, Population]] = {}
 
     def begin_generation(self, search: Any) -> None:
-        context, self.offspring, self.amends = search._context, [], search.repair is not None
+        context, self.offspring, self.amends = search._run_context, [], search.repair is not None
         self.over = False
         search.n_iter = context.n_gen  # a copy made in a callback has missed pymoo's increment
         if not search.is_initialized:
-            search.start_time = search._driver.start_time
+            search.start_time = search._run_driver.start_time
         budget = context.budget
         if search.termination is not budget.termination or context.n_eval >= budget.cap:
             terminations.mend(search.termination)
             context.budget = Budget(search.termination, search.max_evals, search.problem.n_var)
         if self.ledger.crowded:
-            self.ledger.keep(search._driver.living())
+            self.ledger.keep(search._run_driver.living())
         if not context.n_gen % Births.SPAN:
-            self.births.keep(search._driver.living(), context.n_gen)
+            self.births.keep(search._run_driver.living(), context.n_gen)
         self.births.starts.append(context.serial)
 
     def amend(self, search: Any, points: Floats) -> None:
         if search.repair is not None and len(points):
-            space, generator = search._context.space, search.random_state
+            space, generator = search._run_context.space, search.random_state
             pop = Population.new(X=space.decode(points))
             pop = search.repair(search.problem, pop, random_state=generator, algorithm=search)
             points[:] = space.encode(pop.get("X"), "the repair's result", points)
 
     def told(self, search: Any, points: Floats, scores: Floats) -> None:
         self.offspring.append((points, scores))
-        search.evaluator.n_eval = search._context.n_eval
+        search.evaluator.n_eval = search._run_context.n_eval
         if self.views:
             self.views = {}
         if not search.is_initialized:
             search.is_initialized, self.known = True, []
 
     def end_generation(self, search: Any) -> None:
-        termination, display, context = search.termination, search.display, search._context
+        termination, display, context = search.termination, search.display, search._run_context
         if context.n_eval >= context.budget.cap and context.budget.cap == search.max_evals:
             termination.terminate()
         silent = type(display) is Display and not (display.verbose or display.progress)
@@ -93,9 +93,9 @@ class LifeCycle(Hooks):
 
     def view(self, search: Any, name: str) -> Population:
         """Return "pop", "off" or "opt" as individuals; the same ones until a result comes."""
-        context = search._context
+        context = search._run_context
         if name not in self.views or self.views[name][0] != context.serial:
-            parts = {"pop": [search._driver.members()], "opt": [(context.best_x, context.best)]}
+            parts = {"pop": [search._run_driver.members()], "opt": [(context.best_x, context.best)]}
             found = [
                 individual
                 for X, scores in parts.get(name, self.offspring)

@@ -34,7 +34,7 @@ class Search:
     _sizing_state: dict[str, Any] = stored("sizing")
     _final_size: float = stored("final_size")
     _policy: Sizing | None = scratch()
-    _context: Context = scratch()
+    _run_context: Context = scratch()
     _rng: RandomState = scratch()
     _bounds: Floats = scratch()
     _n_var: int = scratch()
@@ -70,7 +70,7 @@ class Search:
         return None
 
     def _first_size(self) -> int:
-        context = self._context
+        context = self._run_context
         least = max(self._least_size, context.workers)
         return self.pop_size or fitted_size(self._default_size(), context.budget.evaluations, least)
 
@@ -115,7 +115,7 @@ class Search:
     @property
     def progress(self) -> float:
         """The share of the run that has passed, from 0 to 1, by whichever limit is nearest."""
-        return self._context.progress
+        return self._run_context.progress
 
     # What subclasses share
 
@@ -126,7 +126,7 @@ class Search:
             self._traits = self._traits.take(rows, axis=0)
 
     def _sizing_progress(self) -> float:
-        return self._context.progress
+        return self._run_context.progress
 
     def _resize(self) -> None:
         """Apply the sizing policy."""
@@ -142,7 +142,7 @@ class Search:
 
     def _join(self, context: Context) -> None:
         """Become part of a run."""
-        self._context, self._rng, self._bounds = context, context.rng, context.space.bounds
+        self._run_context, self._rng, self._bounds = context, context.rng, context.space.bounds
         self._n_var = self._bounds.shape[1]
         self._policy = self.sizing or self._default_sizing()
 
