@@ -58,7 +58,7 @@ def taking(clock, seconds):
 
 
 def test_slow_batches_are_all_saved(path, clock):
-    problem = run(PRDE(checkpoint=path), taking(clock, 20)).problem
+    problem = run(PRDE(checkpoint=path), taking(clock, 25)).problem
     assert clock.saves == len(problem.batches)
 
 
@@ -72,9 +72,9 @@ def test_an_interval_of_zero_saves_every_batch(path, clock):
     assert clock.saves == len(problem.batches)
 
 
-def test_a_package_algorithm_has_no_undeclared_state(make_de, path):
-    run(make_de(checkpoint=path), Recorded(rastrigin), 3000)
-    own = {"mean_F"} if make_de is OwnVariant else set()
+def test_a_package_algorithm_has_no_undeclared_state(make, path):
+    run(make(checkpoint=path), Recorded(rastrigin), 3000)
+    own = {"mean_F"} if make is OwnVariant else set()
     assert checkpoint.load(path).state["host"]["attributes"].keys() == own
 
 

@@ -22,7 +22,7 @@ from de_variants.core.driver import Driver
 from de_variants.core.state import declarations
 from de_variants.operators.comparison import RAW_VALUE, RAW_VIOLATION, SERIAL
 
-_SHARE = 0.06  # of a run's time that saving may take by default; the journal costs a little more
+_SHARE = 0.05  # of a run's time that saving may take by default; the journal costs a little more
 _NO_MARK: Any = None, {}, 0
 _holders: "weakref.WeakValueDictionary[Path, Driver]" = weakref.WeakValueDictionary()
 
