@@ -34,12 +34,6 @@ def make(request):
     return MAKERS[request.param]
 
 
-@pytest.fixture(params=MAKERS)
-def make_de(request):
-    """Every algorithm that can write a checkpoint."""
-    return MAKERS[request.param]
-
-
 @pytest.fixture
 def dask_client(monkeypatch):
     """A client of two worker processes on loopback."""

@@ -44,17 +44,17 @@ def path(tmp_path):
     return tmp_path / "run.npz"
 
 
-def test_a_resumed_run_repeats_nothing_and_ends_the_same(make_de, path):
-    whole = run(make_de(), Fragile(), 500)
-    parts = [interrupted(make_de(checkpoint=path), limit) for limit in (130, 250)]
-    res = run(make_de(checkpoint=path), Fragile(), 500)
+def test_a_resumed_run_repeats_nothing_and_ends_the_same(make, path):
+    whole = run(make(), Fragile(), 500)
+    parts = [interrupted(make(checkpoint=path), limit) for limit in (130, 250)]
+    res = run(make(checkpoint=path), Fragile(), 500)
     assert np.array_equal(np.concatenate([*parts, res.problem.points]), whole.problem.points)
     for key in ("X", "F", "G", "twice"):
         assert np.array_equal(res.pop.get(key), whole.pop.get(key))
         assert np.array_equal(res.opt.get(key), whole.opt.get(key))
     assert (res.algorithm.n_gen, res.algorithm.evaluator.n_eval) == (whole.algorithm.n_gen, 500)
 
-    again = run(make_de(checkpoint=path), Fragile(), 500)
+    again = run(make(checkpoint=path), Fragile(), 500)
     assert not again.problem.batches and np.array_equal(again.X, whole.X)
 
 

@@ -189,9 +189,9 @@ def test_a_shallow_copy_runs_on_without_its_original(make):
     assert np.array_equal(end.X, run(make(), Plain(), 300).X)
 
 
-def test_the_state_does_not_grow(make_de):
+def test_the_state_does_not_grow(make):
     problem = Recorded(rastrigin, g=sphere)
-    algorithm, sizes = started(make_de(pop_size=12), problem, 10**5), []
+    algorithm, sizes = started(make(pop_size=12), problem, 10**5), []
     for _ in range(300):
         algorithm.next()
         problem.batches.clear()

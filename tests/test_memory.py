@@ -31,11 +31,11 @@ def test_the_limits_of_the_process_count(kind, field, flag):
     assert fitted == "1"
 
 
-def test_a_dropped_run_is_freed_without_the_collector(make_de, tmp_path):
-    run(make_de(), budget=100)  # compiling leaves cycles of its own
+def test_a_dropped_run_is_freed_without_the_collector(make, tmp_path):
+    run(make(), budget=100)  # compiling leaves cycles of its own
     gc.disable()
     try:
-        algorithm = weakref.ref(run(make_de(checkpoint=tmp_path / "run.npz"), budget=100).algorithm)
+        algorithm = weakref.ref(run(make(checkpoint=tmp_path / "run.npz"), budget=100).algorithm)
         assert algorithm() is None
     finally:
         gc.enable()
