@@ -126,6 +126,12 @@ class Start:
         return X
 
 
+def own_points(sampler: Any) -> int:
+    """Return how many of the user's points a sampler begins with."""
+    has_any = isinstance(sampler, Start) and sampler.x0 is not None
+    return len(np.atleast_2d(sampler.x0)) if has_any else 0
+
+
 def power_of_two(size: int) -> int:
     """Round up to a power of two, as Sobol' points require."""
     return 1 << (size - 1).bit_length()

@@ -37,7 +37,8 @@ class Criterion:
         self.tol = _tolerance("tol", tol) if tol_given else None
         self.atol = _tolerance("atol", atol)
         self.is_own = self.tol is None and self.atol >= 0
-        self.may_converge = self.is_own or max(self.tol or 0.0, self.atol) > 0
+        self.reads_values = max(self.tol or 0.0, self.atol) > 0
+        self.may_converge = self.is_own or self.reads_values
 
     def note_first_sample(self, driver: Driver) -> None:
         """Note whether its points differ in merit. The note goes into a checkpoint."""

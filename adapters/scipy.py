@@ -170,7 +170,12 @@ def differential_evolution(
             budget, limit = maxfev - reserve, stopping.MAXFEV
 
     terms = Terms(
-        space, may_converge=maxfev is None and criterion.may_converge, arguments=function.args
+        space,
+        may_converge=maxfev is None and criterion.may_converge,
+        judged=criterion.reads_values,
+        starts=settings.own_points(run.sampling),
+        copies=2,
+        arguments=function.args,
     )
     seed = settings.seed_from(rng, seed, run)
     with mapper(workers, function) as objective.map:
@@ -247,7 +252,7 @@ def _search(
             if reason := _reason_to_stop(driver, objective, criterion, notify):
                 return reason
         if last:
-            return None
+            return stopping.CONVERGED if driver.exhausted else None
         if on_arrays:
             driver.tell(*objective.results(context.space.decode(driver.ask())))
             driver.conclude()

@@ -89,6 +89,16 @@ class Distribution(Part, kind="distribution"):
         self.y = self.z @ self.root.T if self.full else self.z * self.root
         return self.mean + self.y * (self.sigma * self.unit)
 
+    def inject(self, point: Floats) -> Floats:
+        """Make `point` the first of the last sample, shortened to a usual length, and return it."""
+        n, y = len(point), (point - self.mean) / (self.sigma * self.unit)
+        z = np.linalg.solve(self.root, y) if self.full else y / self.root
+        length = math.sqrt(z @ z)
+        if 0 < length < math.inf:
+            factor = min(1.0, (math.sqrt(n) + 2 * n / (n + 2)) / length)
+            self.z[0], self.y[0] = factor * z, factor * y
+        return self.mean + self.y[0] * (self.sigma * self.unit)
+
     def update(self, order: Ints) -> bool:
         """Learn from the last sample, given its rows from best to worst.
 

@@ -49,7 +49,11 @@ class Terms(NamedTuple):
     space: Space | None = None
     workers: int = 0  # default populations are at least this large
     may_converge: bool = False  # the host may stop long before the budget is spent
+    judged: bool = False  # it does so when the members' values agree
+    steady: bool = False  # its limits and callbacks go by generations
+    starts: int = 0  # the user's own points, with which a sampler begins
     open_ended: bool = False  # the host may go on past the budget
+    copies: int = 0  # of a batch, that it holds beyond pymoo's
     arguments: Any = None  # of the objective; a checkpoint notices if they change
 
 
@@ -181,7 +185,7 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         _checks.keywords("minimize or setup", kwargs, PYMOO_KEYWORDS | {"progress", "pf"})
         if self.problem is not None:
             raise ValueError(f"this {type(self).__name__} is already set up; make a new one")
-        terms = self.__dict__.pop("_terms", Terms())
+        terms = self.__dict__.pop("_terms", Terms(steady=True))
         host = None if self.checkpoint is None else PymooState(self)
         verbose = verbose or self.verbose
         if verbose and self.output is None:
@@ -226,9 +230,13 @@ class PopulationAlgorithm(Search, Described, Algorithm):
             constrained=bool(problem.n_constr),
             workers=terms.workers,
             may_converge=terms.may_converge,
+            judged=terms.judged,
+            steady=terms.steady,
         )
         self._join(context)
-        first, known = self._first_sample(space)
+        first, known = self._first_sample(space, terms.copies)
+        is_drawn = self.sampling is None or callable(self.sampling)
+        context.starts = terms.starts if is_drawn else len(first)
         self._life_cycle = LifeCycle(known)
         self._run_driver = Driver(self, context, first, len(known), self._life_cycle)
         self.n_iter, self.start_time = 1, self._run_driver.start_time
@@ -239,11 +247,11 @@ class PopulationAlgorithm(Search, Described, Algorithm):
             getattr(cls, hook) is getattr(PopulationAlgorithm, hook) for hook in _HOOKS
         )
 
-    def _first_sample(self, space: Space) -> tuple[Floats, list[Individual]]:
+    def _first_sample(self, space: Space, copies: int) -> tuple[Floats, list[Individual]]:
         """Return the first points, and the individuals of those that are already evaluated."""
         sample = self.sampling
         size = self._first_size() if sample is None or callable(sample) else len(sample)
-        check_memory(size, self._n_var, self._doubles_needed(size))
+        check_memory(size, self._n_var, self._doubles_needed(size) + copies * size * self._n_var)
         if sample is None:
             return space.uniform(self.random_state, size), []
         if callable(sample):

@@ -22,6 +22,12 @@ class Context:
         The points that the host evaluates at once, if it says; else 0.
     may_converge : bool
         Whether the host may stop the run long before its budget is spent.
+    judged : bool
+        Whether it does so when the members' values agree.
+    steady : bool
+        Whether the host's limits and callbacks go by generations, which should then be alike.
+    starts : int
+        How many of the first sample's first points are the user's own.
     rng : ndarray
         The state of the kernels' random numbers.
     n_eval : int
@@ -41,6 +47,9 @@ class Context:
     constrained: bool = scratch()
     workers: int = scratch()
     may_converge: bool = scratch()
+    judged: bool = scratch()
+    steady: bool = scratch()
+    starts: int = scratch()
     rng: RandomState = stored("rng")
     n_eval: int = stored("evaluations")
     serial: int = stored("serial")
@@ -61,9 +70,12 @@ class Context:
         constrained: bool = False,
         workers: int = 0,
         may_converge: bool = False,
+        judged: bool = False,
+        steady: bool = False,
     ) -> None:
         self.space, self.budget = space, budget
         self.constrained, self.workers, self.may_converge = constrained, workers, may_converge
+        self.judged, self.steady, self.starts = judged, steady, 0
         self.rng = random.new_state(generator)
         self.n_eval, self.serial, self.n_gen = n_eval, 0, 1
         self.seconds, self.first_seconds = 0.0, None
@@ -77,6 +89,11 @@ class Context:
         if budget.only_evaluations:
             return min(self.n_eval / budget.evaluations, 1.0)
         return budget.progress(self.n_eval, self.n_gen, self.seconds)
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether the run's time is up, whatever its generation."""
+        return self.budget.progress(self.n_eval, self.n_gen - 1, self.seconds) >= 1
 
     @property
     def best_serial(self) -> float:

@@ -34,7 +34,11 @@ def closeness(driver: Driver) -> float:
 
     Members that drift together on a plateau have not converged. That shows because the best
     point is the first that had its value, and stays behind.
+
+    A search that restarts knows better than its members, and its own measure counts instead.
     """
+    if (own := driver.closeness()) is not None:
+        return own
     scores = driver.members()[1]
     if scores[:, VIOLATION].any():
         return 0.0

@@ -261,6 +261,15 @@ class Driver:
         search = self.search()
         return search.X, search._scores
 
+    def closeness(self) -> float | None:
+        """Return the search's own measure of convergence, if it has one; from 1 on it is over."""
+        return self.search()._closeness()
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the search has tried every point that there is."""
+        return self.started and self.search()._exhausted
+
     def living(self) -> list[int]:
         """Return the serial numbers of the members and of the best point."""
         return [*self.members()[1][:, SERIAL].astype(int).tolist(), int(self.context.best_serial)]
@@ -289,8 +298,9 @@ class Driver:
         search._join(context)
         if state["revision"] == search._revision:
             restore(search, state["search"])
+            search._resumed()
         else:
-            self.batch, self.between_generations = None, True
+            self.batch, self.between_generations, context.starts = None, True, 0
             search._take_over(state["search"]["members"], state["search"]["scores"])
 
     def __getstate__(self) -> dict[str, Any]:

@@ -149,7 +149,8 @@ class PymooState:
             if not _same(value, self.unstarted.get(path, {}).get(name))
         }
         context = algorithm._run_context
-        if algorithm.termination.force_termination and context.n_eval < context.budget.cap:
+        spent = context.n_eval >= context.budget.cap or algorithm._exhausted
+        if algorithm.termination.force_termination and not spent:
             noted.pop(("", "perc"), None)  # a callback has stopped the run, which can go on
         return noted
 

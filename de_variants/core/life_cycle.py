@@ -73,7 +73,8 @@ class LifeCycle(Hooks):
 
     def end_generation(self, search: Any) -> None:
         termination, display, context = search.termination, search.display, search._run_context
-        if context.n_eval >= context.budget.cap and context.budget.cap == search.max_evals:
+        spent = context.n_eval >= context.budget.cap and context.budget.cap == search.max_evals
+        if spent or search._exhausted:
             termination.terminate()
         silent = type(display) is Display and not (display.verbose or display.progress)
         unseen = silent and type(search.callback) is Callback and not search.save_history
@@ -95,7 +96,7 @@ class LifeCycle(Hooks):
         """Return "pop", "off" or "opt" as individuals; the same ones until a result comes."""
         context = search._run_context
         if name not in self.views or self.views[name][0] != context.serial:
-            parts = {"pop": [search._run_driver.members()], "opt": [(context.best_x, context.best)]}
+            parts = {"pop": [search._shown()], "opt": [(context.best_x, context.best)]}
             found = [
                 individual
                 for X, scores in parts.get(name, self.offspring)

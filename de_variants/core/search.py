@@ -44,6 +44,7 @@ class Search:
     _sizing_settings: tuple[str, ...] = ()  # the keywords that a `sizing` would override
     # A checkpoint from another revision of a search gives only its members to `_take_over`.
     _revision = 1
+    _exhausted = False  # whether no point is left to try
 
     def _set_sizing(self, sizing: Sizing | None) -> None:
         """Check and store a policy; call it once the other settings are in place."""
@@ -84,6 +85,14 @@ class Search:
     def _needs_whole_batch(self) -> bool:
         """Tell whether the driver should wait for the last results of the current batch."""
         return False
+
+    def _closeness(self) -> float | None:
+        """Return how near the search is to its end, from 1 on there; None if its members tell."""
+        return None
+
+    def _shown(self) -> tuple[Floats, Floats]:
+        """Return the points and scores that users see as the population."""
+        return self.X, self._scores
 
     def _doubles_needed(self, size: int) -> float:
         """Return about how many numbers a run holds at its peak."""
@@ -146,6 +155,9 @@ class Search:
         self._n_var = self._bounds.shape[1]
         self._policy = self.sizing or self._default_sizing()
 
+    def _resumed(self) -> None:
+        """Set up what depends on the declared state, which has just been restored."""
+
     def _populate(self, points: Floats) -> None:
         """Make `points` the members, which have no values yet."""
         self.X, self._scores = points, np.tile(UNEVALUATED, (len(points), 1))
@@ -153,9 +165,13 @@ class Search:
 
     def _take_over(self, points: Floats, scores: Floats) -> None:
         """Start from evaluated members."""
+        self._seat(points, scores)
+        self.start()
+
+    def _seat(self, points: Floats, scores: Floats) -> None:
+        """Make evaluated points the members, and let the sizing policy begin."""
         self._populate(points)
         self._scores, self._final_size = scores, math.inf
         if self._policy is not None:
             self._sizing_state = self._policy._start(points, self._least_size)
             self._final_size = self._sizing_state["last"]
-        self.start()

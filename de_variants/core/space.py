@@ -91,6 +91,16 @@ class Space(Described):
         low, high = self.bounds
         return np.minimum(low + generator.random((n, len(low))) * (high - low), high)
 
+    def middle(self) -> tuple[Floats, Floats]:
+        """Return the centre of the random points, and the share of each range that they cover."""
+        low, high = self.bounds
+        centre, extent = low + (high - low) / 2, np.ones(len(low))
+        if self._draw is None:
+            return centre, extent
+        points = self._draw(np.random.default_rng(0), 100)
+        extent = np.minimum(extent, 5 * points.std(axis=0) / (high - low))
+        return np.where(extent < 1, np.median(points, axis=0), centre), extent
+
     def numbers(self, points: Floats) -> Floats:
         """Return all variables as numbers, with the integers rounded."""
         full = np.tile(self.low, (len(points), 1))

@@ -175,6 +175,7 @@ class TicketDriver:
         known, self.waiting = self._best_waiting(self.search.size), []
         if not known and self.start is not None:
             self.search.X[0] = self.start
+        self.driver.context.starts = len(known) or int(self.start is not None)
         for row, (point, _) in enumerate(known):
             self.search.X[row] = point
         self._open_batch()

@@ -43,6 +43,11 @@ def ranking(scores: Floats) -> Ints:
     return np.lexsort(scores.T[:2])
 
 
+def feasible_values(scores: Floats) -> Floats:
+    """Return the values, with inf for each point that is not feasible."""
+    return np.where(scores[:, VIOLATION] == 0, scores[:, VALUE], math.inf)
+
+
 def relax(scores: Floats, epsilon: float) -> None:
     """Count violations up to `epsilon` as none."""
     raw = scores[:, RAW_VIOLATION]
