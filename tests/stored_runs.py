@@ -131,7 +131,7 @@ def held(algorithm):
 
 def write_phase(phase, path):
     algorithm = autode(phase, path, checkpoint_interval=0)
-    while algorithm.n_gen < 3 or algorithm.phase != phase:
+    while algorithm.n_gen < 2 or algorithm.phase != phase:
         assert algorithm.has_next()
         algorithm.next()
     return held(algorithm)

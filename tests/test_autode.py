@@ -1,109 +1,83 @@
-import copy
+"""AutoDE as users meet it: under each kind of stopping rule, and on awkward variables."""
+
 import itertools
 import time
 
+import nevergrad as ng
 import numpy as np
 import pytest
+from pymoo.algorithms.soo.nonconvex.de import DE as PymooDE
+from pymoo.problems import get_problem
 from pymoo.termination import get_termination
+from scipy import optimize
 from scipy.stats import ortho_group
-from support import Plain, Recorded, rastrigin, run, scores, watch
+from support import Plain, Recorded, rastrigin, run, sphere, watch
 
-from de_variants import AutoDE
-from de_variants.algorithms._covariance import CovarianceSearch
-from de_variants.algorithms._descent import Descent
-from de_variants.operators.box import into_box
+from de_variants import AutoDE, HalvingReduction
+from de_variants.adapters.nevergrad import DEVariant
+from de_variants.adapters.scipy import differential_evolution
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 ROTATION = ortho_group.rvs(10, random_state=0)
+SHIFT = np.linspace(-3.3, 2.9, 10)
+seeds = pytest.mark.parametrize("seed", range(3))
 
 
 def ellipsoid(X):
-    return (((X - 1) @ ROTATION) ** 2) @ np.logspace(0, 6, 10)
+    return (((X - SHIFT) @ ROTATION) ** 2) @ np.logspace(0, 6, 10)
 
 
-def drive(search, function, evaluations):
-    generator, best = np.random.default_rng(0), np.inf
-    while evaluations > 0 and not search.done:
-        f = function(search.propose(generator))
-        search.learn(scores(*f))
-        evaluations, best = evaluations - len(f), min(best, f.min())
-    return best
+def ripples(X):
+    return rastrigin(X - SHIFT[: X.shape[-1]])
 
 
-def test_the_covariance_becomes_the_inverse_hessian():
-    search = CovarianceSearch(np.zeros(10), np.ones(10), 1.0, 20, 3.0)
-    assert drive(search, ellipsoid, 5000) < 1e-9
-    whitened = np.linalg.eigvals(search.C @ (ROTATION * np.logspace(0, 6, 10)) @ ROTATION.T).real
-    assert whitened.max() / whitened.min() < 50
+def solve(func, bounds, **settings):
+    """`func` takes points as rows."""
+    return differential_evolution(lambda x: func(x.T), bounds, vectorized=True, **settings)
 
 
-def test_with_many_variables_only_the_variances_adapt():
-    search = CovarianceSearch(np.ones(120), np.ones(120), 1.0, 20, 3.0)
-    assert drive(search, lambda X: X**2 @ np.logspace(0, 4, 120), 30_000) < 1e-6
-    assert search.C.shape == (120,) and search.C[0] > 1e3 * search.C[-1]
+@seeds
+def test_an_ill_conditioned_function_early_in_a_long_run(seed):
+    def stop(algorithm):
+        if algorithm.evaluator.n_eval >= 500:
+            algorithm.termination.terminate()
+
+    assert run(AutoDE(), Recorded(ellipsoid, 10), 100_000, seed, callback=stop).F[0] < 1e-8
 
 
-def test_the_descent_solves_a_quadratic_and_knows_it():
-    search = Descent(np.zeros(10), 100 + ellipsoid(np.zeros(10)), np.full(10, 10.0), np.eye(10))
-    assert drive(search, lambda X: 100 + ellipsoid(X), 600) < 100 + 1e-9
-    assert search.done and search.converged
-
-
-def test_the_descent_gives_up_at_a_kink():
-    search = Descent(np.ones(3), 103.0, np.full(3, 10.0), np.eye(3))
-    drive(search, lambda X: 100 + np.abs(X).sum(axis=1) + 5 * (X[:, 0] < 0.5), 3000)
-    assert search.done and not search.converged
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_an_ill_conditioned_function_at_200_evaluations_a_variable(seed):
-    assert run(AutoDE(), Recorded(ellipsoid, 10), 2000, seed).F[0] < 1e-8
+@seeds
+def test_an_ill_conditioned_function_whose_optimum_is_near_the_bounds(seed):
+    problem = Recorded(
+        ellipsoid, 10, SHIFT - np.tile([9.7, 0.3], 5), SHIFT + np.tile([0.3, 9.7], 5)
+    )
+    assert run(AutoDE(), problem, 1000, seed).F[0] < 1e-8
 
 
 def test_an_optimum_on_the_bounds_is_reached_exactly_enough():
-    assert run(AutoDE(), Recorded(lambda X: X.sum(axis=1), 10), 2000).F[0] < -50 + 1e-8
+    assert run(AutoDE(), Recorded(lambda X: X.sum(axis=1), 10), 200).F[0] < -50 + 1e-8
 
 
-def test_a_rugged_function_at_a_large_budget():
-    assert run(AutoDE(), Recorded(lambda X: rastrigin(X - 1), 10), 50_000).F[0] < 1e-8
+@seeds
+def test_a_separable_rugged_function_needs_no_large_budget(seed):
+    assert run(AutoDE(), Recorded(ripples, 10), 4000, seed).F[0] < 1e-8
 
 
-def test_the_budget_decides_who_does_the_work():
-    def shares(budget):
-        seen = watch(AutoDE(), lambda a: (a.phase, a.progress), Recorded(rastrigin, 10), budget)
-        totals = dict.fromkeys(("pilot", "evolution"), 0.0)
-        for (phase, begin), (_, end) in itertools.pairwise(seen):
-            totals[phase] = totals.get(phase, 0.0) + end - begin
-        return totals
-
-    small, large = shares(2000), shares(50_000)
-    assert small["pilot"] > 0.6 and small["evolution"] == 0
-    assert large["pilot"] < 0.15 and large["evolution"] > 0.5
+def test_a_turned_rugged_function_at_a_large_budget():
+    turn = ortho_group.rvs(5, random_state=0)
+    runs = [run(AutoDE(), Recorded(lambda X: ripples(X @ turn), 5), 50_000, s) for s in range(3)]
+    assert np.median([res.F[0] for res in runs]) < 1e-8
 
 
-def test_the_pilots_point_joins_the_population_late():
-    def read(a):
-        return a.progress, a.opt[0].F[0] == a.pop.get("F").min()
-
-    seen = watch(AutoDE(), read, Recorded(ellipsoid, 10), 10_000)
-    assert not any(holds for progress, holds in seen if 0.2 < progress < 0.6)
-    assert all(holds for progress, holds in seen if 0.85 < progress < 0.95)
+def test_the_cheap_searches_go_first_and_the_de_has_most_of_what_no_gain_claims():
+    phases = watch(AutoDE(), lambda a: a.phase, Recorded(ellipsoid, 10), 50_000)
+    assert "evolution" not in phases[:5] and phases.count("evolution") > len(phases) / 2
 
 
-def test_scouts_look_elsewhere_and_their_find_is_finished():
-    problem = Recorded(lambda X: 100 + (X**2).sum(axis=1), 4)
+def test_a_power_of_two_as_the_objectives_unit_changes_nothing():
+    def points(unit):
+        return run(AutoDE(), Recorded(lambda X: unit * ripples(X), 4), 3000).problem.points
 
-    def open_a_second_basin(algorithm):
-        if algorithm.phase == "scout":
-            problem.functions["F"] = lambda X: np.where(
-                X[:, 0] > 1, 1 + ((X - 3) ** 2).sum(axis=1), 100 + (X**2).sum(axis=1)
-            )
-
-    assert run(AutoDE(), problem, 40_000, callback=open_a_second_basin).F[0] < 1 + 1e-10
-
-
-def test_the_de_takes_over_early_on_constrained_and_discrete_problems():
-    for problem in (Recorded(g=rastrigin, n_var=10), Recorded(n_var=10, vtype=int)):
-        assert "evolution" in watch(AutoDE(), lambda a: a.phase, problem, 200)
+    assert np.array_equal(points(1.0), points(2.0**-80))
 
 
 def test_it_is_usable_at_a_thousand_variables():
@@ -117,44 +91,166 @@ def test_it_keeps_sampling_until_a_value_is_finite():
     assert all(run(AutoDE(), Recorded(island, 4), 2000, seed).F[0] < 1e-6 for seed in range(5))
 
 
-def test_under_a_stall_criterion_the_de_goes_first():
-    phases = watch(AutoDE(), lambda a: a.phase, Recorded(rastrigin), get_termination("soo"))
-    assert phases[0] == "evolution" and "pilot" not in phases
+# Generations, time and the population
 
 
-def test_a_time_limit_is_turned_into_a_budget(monkeypatch):
-    problem = Recorded(ellipsoid, 10)
+def test_generations_are_steady_and_pop_holds_the_best_point():
+    def read(a):
+        return a.evaluator.n_eval, len(a.off), a.pop.get("F").min() - a.opt[0].F[0]
+
+    counts, sizes, gaps = zip(
+        *watch(AutoDE(), read, Recorded(ripples, 10), ("n_gen", 60)), strict=True
+    )
+    assert set(np.diff(counts)) == set(sizes[1:]) == {100} and not any(gaps)
+
+
+def test_pop_follows_the_search_before_the_de_begins():
+    res = run(AutoDE(), Recorded(ripples, 10), 300)
+    assert np.median(res.pop.get("F")) < np.median(ripples(res.problem.batches[0]))
+
+
+def test_the_des_settings_apply():
+    algorithm = AutoDE(pop_size=32, sizing=HalvingReduction())
+    seen = watch(algorithm, lambda a: (a.size, len(a.off)), Recorded(ripples, 10), 6400)
+    assert set(seen) == {(32, 32), (16, 32), (8, 32), (4, 32)}
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"), [("g7", {}), ("g10", {}), ("schwefel", {"n_var": 5})]
+)
+def test_a_limit_of_100_generations_gives_no_worse_an_answer_than_pymoos_de(name, settings):
+    ours, theirs = (
+        np.median(
+            [run(make(), get_problem(name, **settings), ("n_gen", 100), s).F[0] for s in runs]
+        )
+        for make, runs in ((AutoDE, range(3)), (PymooDE, range(1)))
+    )
+    assert ours <= theirs
+
+
+@pytest.mark.parametrize("limit", [30, 200, 5000])
+def test_a_time_limit_is_met_to_the_evaluation(limit, monkeypatch):
+    problem = Recorded(lambda X: sphere(X - 1), 20)
     monkeypatch.setattr(time, "time", lambda: float(sum(map(len, problem.batches))))
-    assert run(AutoDE(), problem, get_termination("time", 2000)).F[0] < 1e-8
+    res = run(AutoDE(), problem, get_termination("time", limit))
+    assert len(problem.points) == limit and (limit < 200 or res.F[0] < 1e-8)
 
 
-def test_a_folded_descent_goes_on_as_it_would_have():
-    bounds = np.outer([-5.0, 5.0], np.ones(10))
+def test_a_patience_rule_does_not_fire_far_from_the_optimum():
+    def stalled(intermediate_result):
+        history.append(intermediate_result.fun)
+        return len(history) > 20 and history[-21] - history[-1] < 1e-9
 
-    def step(descent):
-        points = into_box(descent.propose(None), bounds)
-        descent.learn(scores(*ellipsoid(points)))
-        return points
-
-    start = np.tile([3.0, 8.0], 5)
-    value = ellipsoid(into_box(start[None], bounds)).item()
-    away = Descent(start, value, np.full(10, 10.0), np.eye(10))
-    for _ in range(3):
-        step(away)
-    home = copy.deepcopy(away)
-    home.fold(bounds)
-    assert np.abs(home.point).max() < 5 < np.abs(away.point).max()
-    for _ in range(3):
-        assert step(home) == pytest.approx(step(away), abs=1e-4)
+    for seed in range(3):
+        history = []
+        assert solve(ripples, [(-5, 5)] * 5, callback=stalled, rng=seed).fun < 1e-8
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_its_searches_do_not_settle_in_a_mirror_image_of_the_box(seed):
-    """There the covariance is reversed, and would hand the descent the wrong directions."""
+# Starting points
 
-    def farthest(algorithm):
-        descent = algorithm._descent
-        return np.abs([algorithm._strategy.mean, descent.point if descent else np.zeros(10)]).max()
+PIT = np.linspace(2.0, 4.0, 6)
 
-    problem = Recorded(lambda X: ellipsoid(X + 1 - np.tile([4.7, -4.7], 5)), 10)
-    assert 5 < max(watch(AutoDE(), farthest, problem, 2000, seed)) <= 5.1
+
+def pitted(X, power=2):
+    """A bowl with a narrow pit in its side. The pit's rim is higher than most of the bowl."""
+    depth = (np.abs(X - PIT) ** power).sum(axis=-1) / 0.1**power
+    return np.minimum(-5 + 20 * depth, sphere(X + 1))
+
+
+NEAR_THE_PIT = PIT + 0.06
+
+
+@seeds
+@pytest.mark.parametrize("power", [2, 1])
+def test_x0_is_refined_in_its_own_basin(seed, power):
+    def best(**settings):
+        return solve(
+            lambda X: pitted(X, power), [(-5, 5)] * 6, maxfev=900, rng=seed, **settings
+        ).fun
+
+    assert pitted(NEAR_THE_PIT, power) > pitted(np.zeros(6))
+    assert best(x0=NEAR_THE_PIT) < -4.9 and best() >= 0
+
+
+@pytest.mark.parametrize("row", [0, 4])
+def test_each_row_of_a_sampling_is_refined(row):
+    X = np.random.default_rng(0).uniform(-2, 1, (6, 6))
+    X[row] = NEAR_THE_PIT
+    assert run(AutoDE(sampling=X), Recorded(pitted, 6), 2000).F[0] < -5 + 1e-8
+
+
+def test_nevergrads_initial_value_is_refined():
+    space = ng.p.Array(init=NEAR_THE_PIT).set_bounds(-5, 5)
+    assert DEVariant(AutoDE(seed=1))(space, 300).minimize(pitted).loss < -5 + 1e-8
+
+
+# Bounds over many decades
+
+
+@seeds
+def test_a_circuit_fit_in_bounds_of_eleven_decades(seed):
+    """R0 + (R1 || C1) + (R2 || C2), fitted to data with 1 % of noise."""
+    w, true = 2j * np.pi * np.logspace(-1, 6, 36), np.array([40, 6e3, 3e-9, 9e4, 8e-7])
+
+    def impedance(p):
+        return p[0] + p[1] / (1 + w * p[1] * p[2]) + p[3] / (1 + w * p[3] * p[4])
+
+    def residuals(p):
+        return ((impedance(p) - data) / abs(data)).view(float)
+
+    data = impedance(true) * (1 + 0.01 * np.random.default_rng(0).normal(size=len(w)))
+    right = 2 * optimize.least_squares(lambda q: residuals(np.exp(q)), np.log(true)).cost
+    bounds = [(1e-2, 1e9), (1e-2, 1e9), (1e-13, 1e-2), (1e-2, 1e9), (1e-13, 1e-2)]
+    result = differential_evolution(lambda p: (residuals(p) ** 2).sum(), bounds, rng=seed)
+    assert result.fun < 1.01 * right
+
+
+@seeds
+def test_wide_bounds_that_are_meant_linearly(seed):
+    for function, budget in ((ellipsoid, 600), (ripples, 5000)):
+        problem = Recorded(lambda X, function=function: function(X - 5), 10, 1e-9, 10.0)
+        assert run(AutoDE(), problem, budget, seed).F[0] < 1e-8
+
+
+# Discrete designs
+
+
+def lattice(X):
+    return ((X - [2.2, 6.7, 4.1, 7.6]) ** 2 + 3 * np.sin(2.1 * X + X[:, ::-1]) ** 2).sum(axis=1)
+
+
+@seeds
+def test_no_design_is_paid_for_twice(seed):
+    res = run(AutoDE(), Recorded(lattice, 4, 0, 9, vtype=int), 600, seed)
+    assert len(np.unique(res.problem.points, axis=0)) == 600
+    assert res.F[0] == lattice(np.array([*itertools.product(range(10), repeat=4)])).min()
+
+
+@pytest.mark.parametrize("upper", [0, 1, 4])
+def test_the_run_ends_when_no_design_is_left(upper, tmp_path):
+    def problem():
+        return Recorded(lattice, 4, 0, upper, vtype=int)
+
+    points = run(AutoDE(checkpoint=tmp_path / "run.npz"), problem(), 10_000).problem.points
+    assert len(np.unique(points, axis=0)) == (upper + 1) ** 4
+    assert len(points) == max((upper + 1) ** 4, 4)  # a population has 4 members at least
+    assert not run(AutoDE(checkpoint=tmp_path / "run.npz"), problem(), 10_000).problem.batches
+    result = solve(lattice, [(0, upper)] * 4, integrality=[True] * 4, tol=0, rng=1)
+    assert result.success and result.nfev == max((upper + 1) ** 4, 4)
+
+
+# Ending by itself
+
+
+@pytest.mark.parametrize("offset", [0, 1e4])
+def test_under_scipys_defaults_it_ends_soon_after_its_last_find(offset):
+    result = solve(lambda X: offset + ripples(X), [(-5, 5)] * 2, rng=1)
+    assert result.success and result.fun - offset < 1e-8 and result.nfev < 1500
+
+
+def test_a_plateau_at_the_best_value_is_searched_on():
+    def func(X):
+        return np.where(X[:, 0] > 3, 9.0, np.minimum(1, 150 * sphere(X - SHIFT[:2])))
+
+    runs = [solve(func, [(-5, 5)] * 2, rng=seed) for seed in range(5)]
+    assert all(run.fun < 1e-8 for run in runs) and max(run.nfev for run in runs) > 3000

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import pickle
 import shutil
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from pymoo.constraints.eps import AdaptiveEpsilonConstraintHandling
 from pymoo.termination import get_termination
-from support import FIXTURES, OwnVariant, Plain, Recorded, python, rastrigin, run, started
+from support import FIXTURES, OwnVariant, Plain, Recorded, limit, python, rastrigin, run, started
 
 from de_variants import LSHADE, PRDE, AutoDE, CheckpointError
 from de_variants._catalogue import ALGORITHMS
@@ -58,19 +59,24 @@ def test_a_resumed_run_repeats_nothing_and_ends_the_same(make, path):
     assert not again.problem.batches and np.array_equal(again.X, whole.X)
 
 
-def test_autode_resumes_in_every_phase(path):
-    phases, parts, res = set(), [], None
-    while res is None:
-        problem = Fragile(90)
-        try:
-            res = run(
-                AutoDE(checkpoint=path), problem, 5000, callback=lambda a: phases.add(a.phase)
-            )
-        except Crash:
-            assert problem.batches
-        parts += problem.batches
-    assert phases >= {"pilot", "descent", "evolution", "scout"}
-    assert np.array_equal(np.concatenate(parts), run(AutoDE(), Fragile(), 5000).problem.points)
+@pytest.mark.parametrize("variables", [{}, {"vtype": int, "xl": -9, "xu": 9}, {"xl": 1e-4}])
+def test_autode_resumes_in_every_phase(path, variables):
+    def fragile(evaluations=np.inf):
+        problem = Fragile(evaluations, **variables)
+        problem.functions["F"], problem.n_ieq_constr = lambda X: rastrigin(X * 0.77 - 1), 0
+        del problem.functions["G"]
+        return problem
+
+    phases, parts, algorithm = set(), [], None
+    while algorithm is None or algorithm.has_next():
+        algorithm = AutoDE(checkpoint=path).setup(fragile(110), termination=limit(3000), seed=1)
+        with contextlib.suppress(Crash):
+            algorithm.run()
+        assert algorithm.problem.batches
+        phases.add(algorithm.phase)
+        parts += algorithm.problem.batches
+    assert len(phases) >= 3
+    assert np.array_equal(np.concatenate(parts), run(AutoDE(), fragile(), 3000).problem.points)
 
 
 def test_resuming_under_a_generation_limit(path):

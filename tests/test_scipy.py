@@ -316,4 +316,4 @@ def test_a_generous_maxiter_does_not_inflate_the_search():
     usual, generous = nfev(tol=0.01)
     assert generous < 1.5 * usual < 5000
     usual, generous = nfev()
-    assert generous < 1.5 * usual
+    assert generous < 1.5 * usual < 5000

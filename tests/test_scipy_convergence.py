@@ -87,7 +87,7 @@ def test_numerical_noise_does_not_prevent_success(algorithm):
     assert result.success and result.fun < 1e-7
 
 
-@pytest.mark.parametrize("algorithm", ["PRDE", "LSHADE"])
+@main_algorithms
 def test_wide_bounds_do_not_blunt_the_verdict(algorithm):
     result = differential_evolution(
         sphere, [(-1e8, 1e8)] * 2, algorithm=algorithm, polish=False, rng=1

@@ -213,7 +213,8 @@ def test_scipys_defaults_leave_workers_whole_generations():
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "settings"), [(None, {}), (None, {"strategy": best1}), ("PRDE", {})]
+    ("algorithm", "settings"),
+    [(None, {}), (None, {"strategy": best1}), ("PRDE", {}), ("AutoDE", {})],
 )
 def test_lmfit(algorithm, settings, monkeypatch):
     import lmfit

@@ -1,0 +1,281 @@
+"""AutoDE: it gives each batch to one of its searches. docs/autode.md has the experiments."""
+
+import math
+
+import numpy as np
+
+from de_variants._jit import Floats
+from de_variants.algorithms.autode.axes import Axes
+from de_variants.algorithms.autode.covariance import LARGEST_FULL_MATRIX
+from de_variants.algorithms.autode.descents import LARGEST_DESCENT, Descents
+from de_variants.algorithms.autode.designs import Designs, replace_repeats
+from de_variants.algorithms.autode.ending import Ending
+from de_variants.algorithms.autode.evolution import Evolution
+from de_variants.algorithms.autode.restarts import Restarts
+from de_variants.algorithms.autode.serving import Serving
+from de_variants.algorithms.autode.sharing import BOOST, Sharing
+from de_variants.algorithms.autode.situation import Marks, Situation
+from de_variants.core.context import Context
+from de_variants.core.keywords import Unpack, WithOwnArchive
+from de_variants.core.start import fitted_size
+from de_variants.core.state import stored
+
+DESCENT, COVARIANCE, AXES, EVOLUTION, SAMPLING = range(5)
+_GENERATION = 100  # evaluations, as for pymoo's DE
+_IDLE = 30  # batches in a row with nothing new in them, before untried designs are sought
+_ROUNDING = 1e-12  # a gain below this share of the value is none
+
+
+class AutoDE(Evolution):
+    """The default choice: adaptive DE and three smaller searches, which share the budget.
+
+    It needs no settings, and is good whenever it is stopped. The cheap searches go first, and
+    each gets evaluations by what it has lately gained for them:
+
+    - quasi-Newton descents, from the user's points, from each new best point, and at random;
+    - covariance adaptation, first helped by a quadratic model, then with growing populations;
+    - a global search along each axis;
+    - success-history DE, in longer and longer epochs. A known budget sets the last one's length.
+
+    Variables whose bounds span three decades or more are also searched on a logarithmic scale.
+    With integers or choices no design is evaluated twice, and the run ends when none is left.
+
+    Parameters
+    ----------
+    **kwargs
+        The keywords of `BaseDE`. ``pop_size``, ``sizing`` and ``updating`` apply to the DE. Points
+        given as ``sampling`` are each refined in their own basin.
+
+    Attributes
+    ----------
+    phase : str
+        The search whose turn it was last: "descent", "axes", "evolution", or covariance adaptation
+        as the first "pilot", a later "scout", or a "refinement" of the best point. It is
+        "sampling" at the start, and while no point has a finite value.
+    memory_F, memory_CR : ndarray, shape (5,)
+
+    Notes
+    -----
+    Under pymoo a generation is 100 evaluations, or ``pop_size``, or a twentieth of a small budget,
+    in several batches. `pop` is the DE's population, and always holds the best point.
+
+    Examples
+    --------
+    >>> from pymoo.optimize import minimize
+    >>> from de_variants.problems import get_problem
+    >>> res = minimize(get_problem("classic/schwefel12", 10), AutoDE(), ("n_eval", 2000), seed=1)
+    >>> bool(res.F[0] < 1e-10)
+    True
+    """
+
+    _revision = 3
+
+    phase: str = stored("phase")
+    _sharing: Sharing | None = stored("sharing")  # None until some point has a value
+    _descents: Descents = stored("descents")
+    _restarts: Restarts = stored("restarts")
+    _axes: Axes = stored("axes")
+    _designs: Designs | None = stored("designs")
+    _marks: Marks = stored("marks")
+    _ending: Ending = stored("ending")
+    _exhausted: bool = stored("exhausted")
+    _starts: tuple[Floats, Floats] | None = stored("starts")  # the user's points and their scores
+    _opened: bool = stored("opened")  # whether the centre has been tried
+    _leader: int = stored("leader")  # the search that found the best point
+    _generation_end: int = stored("generation_end")
+    # The batch under way
+    _turn: int = stored("turn")
+    _before: tuple[float, float, float] = stored("before")  # best violation, value and serial
+    _serving: Serving | None = stored("serving")
+
+    def __init__(self, *, archive_rate: float = 1.0, **kwargs: Unpack[WithOwnArchive]) -> None:
+        super().__init__(archive_rate=archive_rate, **kwargs)
+
+    def _default_size(self) -> int:
+        timed = any(limits.seconds < math.inf for limits in self._run_context.budget.schedule)
+        return 4 + (0 if timed else int(0.4 * min(self._n_var, 20)))
+
+    def _shrinks_by_budget(self) -> bool:
+        return False
+
+    def _needs_whole_batch(self) -> bool:
+        return getattr(self, "_turn", SAMPLING) < EVOLUTION
+
+    def _doubles_needed(self, size: int) -> float:
+        n, largest = self._n_var, max(size, self._largest_size())
+        return super()._doubles_needed(largest) + (8.0 * n * n if n <= LARGEST_DESCENT else 0.0)
+
+    def _join(self, context: Context) -> None:
+        super()._join(context)
+        generation = self.pop_size or fitted_size(_GENERATION, context.budget.evaluations, 4)
+        self._situation = Situation(context, self.random_state, generation)
+
+    def _populate(self, points: Floats) -> None:
+        context = self._run_context
+        if not context.serial and context.space.integer.all():  # the first sample
+            replace_repeats(context.space, self.random_state, points, context.starts)
+        super()._populate(points)
+
+    def _resumed(self) -> None:
+        self._situation.marks = self._marks
+
+    def start(self) -> None:
+        super().start()
+        context, run = self._run_context, self._situation
+        self.phase, self._turn, self._leader = "sampling", SAMPLING, SAMPLING
+        self._sharing = self._serving = self._designs = None
+        self._marks = run.marks
+        self._starts = self.X[: context.starts].copy(), self._scores[: context.starts].copy()
+        self._ending, self._opened = Ending(run), False
+        self._ending.note(run, self.X, self._scores, gained=False)
+        self._generation_end = context.n_eval + run.generation
+        if context.space.integer.any():
+            self._designs = Designs(context.space)
+            self._designs.complete(*self._designs.enter(context.space, self.X), self._scores.copy())
+        self._exhausted = self._designs is not None and self._designs.exhausted
+
+    # What users and hosts see
+
+    def _shown(self) -> tuple[Floats, Floats]:
+        X, scores = self.X.copy(), self._scores.copy()
+        if self._opened:  # until then they are the first sample, or an older checkpoint's own
+            self._take_in_the_best(X, scores)
+        return X, scores
+
+    def _closeness(self) -> float:
+        return math.inf if self._exhausted else self._ending.closeness(self._situation)
+
+    # From the searches' batches to the driver's
+
+    def _propose(self) -> Floats:
+        context, limit, idle = self._run_context, self._batch_limit(), 0
+        while self._serving is None:
+            designs = None if self._exhausted else self._designs
+            if designs is not None and idle >= _IDLE:
+                self._begin_turn(SAMPLING, "sampling")
+                points = designs.untried(context.space, self.random_state, 4 * self._n_var)
+            else:
+                points = self._next_points()
+            if designs is None and 0 < len(points) <= limit:
+                return points
+            slots, rows = None, np.arange(len(points))
+            if designs is not None:
+                slots, rows = designs.enter(context.space, points)
+            self._serving, idle = Serving(points, rows, slots, context.best.size), idle + 1
+            self._finish_serving()
+        return self._serving.part(limit)
+
+    def _batch_limit(self) -> int:
+        """Return how many points fit into this generation, and into half of the time left."""
+        context = self._run_context
+        if not context.steady:
+            return 2**62
+        if self._generation_end <= context.n_eval:
+            self._generation_end = context.n_eval + self._situation.generation
+        limit = self._generation_end - context.n_eval
+        if context.budget.only_evaluations:
+            return limit
+        return int(max(1, min(limit, self._situation.left(by_time=True) / 2)))
+
+    def _learn(self, points: Floats, scores: Floats) -> bool:
+        context = self._run_context
+        if self._serving is None:
+            self._deliver(points, scores, scores)
+        else:
+            self._serving.collect(points, scores)
+            self._finish_serving()
+        if not context.steady or self._exhausted or context.n_eval >= self._generation_end:
+            return True
+        return not context.budget.only_evaluations and context.is_overdue
+
+    def _finish_serving(self) -> None:
+        serving = self._serving
+        if serving is not None and serving.complete:
+            self._serving, fresh = None, serving.scores
+            if self._designs is not None and serving.slots is not None:
+                fresh = fresh.copy()
+                self._designs.complete(serving.slots, serving.rows, serving.scores)
+                self._exhausted = self._designs.exhausted
+            self._deliver(serving.points, serving.scores, fresh)
+
+    # Whose turn it is
+
+    def _begin_turn(self, turn: int, phase: str) -> None:
+        self._turn, self.phase = turn, phase
+        self._before = *self._situation.best, self._run_context.best_serial
+
+    def _next_points(self) -> Floats:
+        run = self._situation
+        if self._sharing is None:
+            is_first, self._opened = not self._opened, True
+            if is_first or run.best[0] == math.inf:
+                self._begin_turn(SAMPLING, "sampling")
+                return run.opening() if is_first else run.draw(run.global_scale(0.5), run.n + 4)
+            self._sharing = self._open()
+        for turn in self._sharing.order():
+            if turn == DESCENT and self._descents.is_ready(run):
+                self._begin_turn(turn, "descent")
+                return self._descents.propose(run, self._leaders_shape())
+            if turn == AXES and self._axes.is_ready(run):
+                self._begin_turn(turn, "axes")
+                return self._axes.propose(run)
+            if turn == EVOLUTION and self._may_evolve():
+                self._begin_turn(turn, "evolution")
+                return self._evolve()
+            if turn == COVARIANCE:  # which is always ready
+                break
+        points = self._restarts.propose(run)
+        self._begin_turn(COVARIANCE, self._restarts.role)
+        return points
+
+    def _open(self) -> Sharing:
+        """Make the searches. They enter in the order of their cost."""
+        run, n = self._situation, self._n_var
+        assert self._starts is not None
+        self._descents = Descents(run, *self._starts, self.X, self._scores)
+        self._restarts, self._axes = Restarts(run, *self._shown()), Axes()
+        self._starts = None
+        # A clock of c lets a search enter after about 6 c evaluations. The pilot has 4 n first.
+        clocks = [0.0 if self._descents.given else 2 * n / (1 + BOOST / 2), 1e-9, 20 * n / 6, 0.0]
+        clocks[EVOLUTION] = (0 if run.context.constrained else 20 if run.awkward else 100) * n / 6
+        return Sharing(clocks, [0.5, 0.5, 0.0, 0.0], 4 * n + 4)
+
+    def _leaders_shape(self) -> Floats | None:
+        """Return the covariance of the search that found the best point, if a descent needs it."""
+        if self._descents.descent is not None or self._n_var > LARGEST_FULL_MATRIX:
+            return None
+        if self._leader == COVARIANCE and self._restarts.search is not None:
+            return self._restarts.search.normal.C
+        return self._shape() if self._leader == EVOLUTION else None
+
+    def _deliver(self, points: Floats, scores: Floats, fresh: Floats) -> None:
+        """Give a batch's `scores` to its search. `fresh` lacks those that came from memory."""
+        run, turn, (violation, value, serial) = self._situation, self._turn, self._before
+        improved, gain = serial != self._run_context.best_serial, 0.0
+        if improved:
+            gain = violation - run.best[0] or value - run.best[1]
+            if violation == 0 and gain <= _ROUNDING * abs(value):
+                gain = 0.0
+                run.marks.carry_over(serial, self._run_context.best_serial)
+            else:
+                self._leader = turn
+        if not self._run_context.steady:
+            self._ending.note(run, points, fresh, gain != 0)
+        if turn == EVOLUTION:
+            self._select(points, fresh)
+        else:
+            self._follow(points, fresh)
+        if turn == SAMPLING or self._sharing is None:
+            return
+        if turn == DESCENT:
+            self._descents.learn(run, scores, improved)
+            claim = self._descents.claim(run)
+        elif turn == COVARIANCE:
+            self._restarts.learn(run, scores, improved)
+            claim = self._restarts.claim(run)
+        elif turn == AXES:
+            self._axes.learn(run, scores)
+            claim = self._axes.claim(run)
+        else:
+            claim = self._claim()
+        self._sharing.charge(turn, claim, max(1, len(points)), gain)

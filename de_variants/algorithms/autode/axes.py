@@ -1,0 +1,192 @@
+"""A global search along each axis through the best point.
+
+Each axis keeps the values that were found on it. The next point is the vertex of a parabola that
+promises a better value, or else the middle of the interval in which one would need the least
+curvature (P. Baudiš and P. Pošík, "Global Line Search Algorithm Hybridized with Quadratic
+Interpolation and Its Extension to Separable Functions", GECCO 2015).
+"""
+
+import math
+
+import numpy as np
+
+from de_variants._jit import Floats, Ints, kernel
+from de_variants.algorithms.autode.scale import Scale
+from de_variants.algorithms.autode.situation import Situation
+from de_variants.core.state import Part, stored
+from de_variants.operators.comparison import feasible_values
+
+LARGEST_SWEEP = 2000  # variables; a sweep holds a square matrix
+_SWEEPS = 120  # the most in one run
+_FINEST = 1e-4  # of a range; a descent does the rest
+
+
+@kernel
+def _next_places(
+    places: Floats, rises: Floats, counts: Ints, finest: Floats, parabolas: bool, chosen: Floats
+) -> None:
+    """Fill `chosen` with each axis's next place, or NaN. A rise is a value less the best one."""
+    for j in range(len(counts)):
+        x, f, count = places[j], rises[j], counts[j]
+        least = math.inf
+        for k in range(count):
+            least = min(least, f[k] if f[k] > 0 else math.inf)
+        aim = 0.0 if least == math.inf else 0.5 * least  # so that the best place is not favoured
+        chosen[j], lowest, easiest = math.nan, 0.0, math.inf
+        for k in range(count - 1):
+            width = x[k + 1] - x[k]
+            need = (math.sqrt(f[k] + aim) + math.sqrt(f[k + 1] + aim) + 1e-150) / width
+            if width > 2 * finest[j] and min(need, 1e300) < easiest:
+                chosen[j], easiest = x[k] + width / 2, min(need, 1e300)
+        for k in range(1, count - 1 if parabolas else 0):
+            if f[k] > min(f[k - 1], f[k + 1]):
+                continue
+            left, right = (
+                (f[k] - f[k - 1]) / (x[k] - x[k - 1]),
+                (f[k + 1] - f[k]) / (x[k + 1] - x[k]),
+            )
+            bend = (right - left) / (x[k + 1] - x[k - 1])
+            shift = -(left + bend * (x[k] - x[k - 1])) / (2 * bend)
+            promise = f[k] - bend * shift * shift
+            if promise < lowest and abs(shift) > finest[j]:
+                chosen[j], lowest = x[k] + shift, promise
+
+
+@kernel
+def _insert(places: Floats, rises: Floats, counts: Ints, j: int, place: float, rise: float) -> None:
+    k = counts[j]
+    while k and places[j, k - 1] > place:
+        places[j, k], rises[j, k] = places[j, k - 1], rises[j, k - 1]
+        k -= 1
+    places[j, k], rises[j, k] = place, rise
+    counts[j] += 1
+
+
+@kernel
+def _record(
+    places: Floats, rises: Floats, counts: Ints, axes: Ints, chosen: Floats, found: Floats
+) -> None:
+    """Add a sweep. An axis that gained is measured from its new best place from now on."""
+    for k in range(len(axes)):
+        j = axes[k]
+        _insert(places, rises, counts, j, chosen[j], found[k])
+        for i in range(counts[j] if found[k] < 0 else 0):
+            rises[j, i] -= found[k]
+
+
+class Axes(Part, kind="axes"):
+    """Sweeps over all axes, a point on each, and then takes all the gains together.
+
+    Attributes
+    ----------
+    separable : bool
+        Whether the gains of different axes have been seen to add up.
+    """
+
+    scale: Scale = stored("scale")
+    point: Floats = stored("point")
+    value: float = stored("value")
+    places: Floats = stored("places")
+    rises: Floats = stored("rises")
+    counts: Ints = stored("counts")
+    finest: Floats = stored("finest")
+    chosen: Floats = stored("chosen")
+    moved: Ints = stored("moved")  # the axes of the sweep under way
+    joint: Floats | None = stored("joint")  # the point that combines several moves
+    expected: float = stored("expected")  # its rise, if they add up
+    fallback: tuple[Floats, float] = stored("fallback")
+    runs: int = stored("runs")
+    sweeps: int = stored("sweeps")
+    gained_at: int = stored("gained_at")
+    separable: bool = stored("separable")
+    active: bool = stored("active")
+
+    def __init__(self) -> None:
+        self.separable = self.active = False
+        self.joint, self.runs = None, 0
+
+    def is_ready(self, run: Situation) -> bool:
+        if self.active:
+            return True
+        if run.best[0] > 0 or run.n > LARGEST_SWEEP:
+            return False
+        if not self.runs or (self.runs == 1 and run.wide.any()):
+            return True
+        shift = self.scale.from_box(run.context.best_x[0]) - self.point
+        return run.best[1] < self.value and bool((np.abs(shift) > 0.01 * self.scale.width).any())
+
+    def claim(self, run: Situation) -> float:
+        """Return the weight that the axes ask for just now."""
+        if run.context.constrained:
+            return 0.15
+        return 5.0 if self.separable else (0.5 if run.awkward else 0.8) * min(1.0, 40 / run.n)
+
+    def _begin(self, run: Situation) -> None:
+        best, whole = run.context.best_x[0], run.whole
+        # The second run is on the other scale, as a whole range is no place to trust one point.
+        logarithmic = (run.local_scale(best) is run.logarithmic) != (self.runs == 1)
+        self.scale, self.runs = run.logarithmic if logarithmic else run.linear, self.runs + 1
+        self.point, self.value = self.scale.from_box(best).copy(), run.best[1]
+        self.point[whole] = run.context.space.numbers(best[None])[0, run.context.space.free][whole]
+        self.finest = np.where(whole, 0.5, _FINEST * self.scale.width)
+        self.places, self.rises = np.zeros((2, run.n, _SWEEPS + 1))
+        self.places[:, 0], self.counts = self.point, np.ones(run.n, np.int64)
+        self.sweeps, self.gained_at, self.active = 0, 0, True
+        self.chosen = np.empty(run.n)
+
+    def propose(self, run: Situation) -> Floats:
+        if not self.active:
+            self._begin(run)
+        if self.joint is not None:
+            return self.scale.to_box(self.joint[None].copy())
+        whole = run.whole
+        if self.sweeps < 2:
+            self.chosen = self.scale.bounds[self.sweeps] + whole * (0.5 - self.sweeps)  # the ends
+            self.chosen[self.chosen == self.point] = math.nan
+        else:
+            _next_places(
+                self.places, self.rises, self.counts, self.finest, self.sweeps % 3 > 0, self.chosen
+            )
+            self.chosen[whole] = self.chosen[whole].round()
+        self.moved = np.flatnonzero(self.chosen == self.chosen)
+        points = np.tile(self.point, (len(self.moved), 1))
+        points[np.arange(len(points)), self.moved] = self.chosen[self.moved]
+        return self.scale.to_box(points)
+
+    def learn(self, run: Situation, scores: Floats) -> None:
+        with np.errstate(all="ignore"):
+            values = feasible_values(scores)
+            rises = np.clip(values - self.value, -1e300, math.inf)
+        if self.joint is not None:
+            self._take_joint(values.item(), rises.item())
+            return
+        _record(self.places, self.rises, self.counts, self.moved, self.chosen, rises)
+        self.sweeps += 1
+        gains = np.flatnonzero(rises < 0)
+        self.fallback = self.point, self.value
+        if len(gains):
+            k, self.gained_at = rises.argmin(), self.sweeps
+            self.fallback = self.point.copy(), float(values[k])
+            self.fallback[0][self.moved[k]] = self.chosen[self.moved[k]]
+        if self.sweeps == 3 and len(gains) < 2:  # no gain is expected; this only tests for sums
+            gains = np.flatnonzero(np.isfinite(rises))
+        if len(gains) > 1:
+            self.joint, self.expected = self.point.copy(), float(rises[gains].sum())
+            self.joint[self.moved[gains]] = self.chosen[self.moved[gains]]
+        else:
+            self.point, self.value = self.fallback
+            self._take_stock(run)
+
+    def _take_joint(self, value: float, rise: float) -> None:
+        assert self.joint is not None
+        if abs(self.expected) > 1e-9 * abs(self.value):
+            self.separable = abs(rise - self.expected) < 1e-4 * abs(self.expected)
+        self.point, self.value = (self.joint, value) if value < self.fallback[1] else self.fallback
+        self.joint = None
+        self.active = self.sweeps < _SWEEPS
+
+    def _take_stock(self, run: Situation) -> None:
+        overtaken = not self.separable and run.best[1] < self.value
+        patience = _SWEEPS if self.separable else 8 if overtaken else 30
+        idle = self.sweeps - self.gained_at > patience or (self.sweeps > 2 and not len(self.moved))
+        self.active = self.sweeps < _SWEEPS and not idle

@@ -1,0 +1,59 @@
+"""When further search is unlikely to pay. Only places and orders count, never sizes of values."""
+
+import numpy as np
+
+from de_variants._jit import Floats
+from de_variants.algorithms.autode.situation import Situation
+from de_variants.core.state import Part, stored
+from de_variants.operators.comparison import SERIAL, VALUE, VIOLATION
+
+_ELSEWHERE = 1e-3  # of a range; a best point that moves farther has found something new
+_APART = 1e-2  # equal values so far apart are a plateau
+_GIVEN_BUDGET = 8  # the patience, times this, when the user has chosen a budget
+
+
+class Ending(Part, kind="ending"):
+    """Follows the best point. The search is over once that has stayed in one place for long."""
+
+    anchor: Floats = stored("anchor")
+    moved_at: int = stored("moved_at")  # the evaluations when the best point came there
+    gained_at: int = stored("gained_at")
+    varies: bool = stored("varies")  # whether any two points have differed in merit
+    plateau: bool = stored("plateau")  # whether points far apart equal the best
+
+    def __init__(self, run: Situation) -> None:
+        self.anchor = run.context.best_x[0].copy()
+        self.moved_at = self.gained_at = run.context.n_eval
+        self.varies = self.plateau = False
+
+    def note(self, run: Situation, points: Floats, scores: Floats, gained: bool) -> None:
+        """Take in a batch, and whether it `gained` by more than rounding."""
+        context = run.context
+        if gained:
+            self.varies, self.plateau, self.gained_at = True, False, context.n_eval
+            if run.distance(context.best_x[0], self.anchor) > _ELSEWHERE:
+                self.anchor, self.moved_at = context.best_x[0].copy(), context.n_eval
+        elif len(points) > 1 and not (self.varies and self.plateau):
+            equal = scores[:, VALUE] == context.best.item(VALUE)
+            self.varies = self.varies or bool((~equal & (scores[:, SERIAL] >= 0)).any())
+            if np.count_nonzero(equal) > 1:
+                ties = points[equal & (scores[:, VIOLATION] == 0)]
+                self.plateau |= len(ties) > 1 and run.distance(ties[0], ties) > _APART
+
+    def closeness(self, run: Situation) -> float:
+        """Return the share of its patience that the search has used; from 1 on it is over."""
+        context = run.context
+        is_fixed = (run.box[0] == run.box[1]).all()
+        if run.best[0] > 0 or not (self.varies or is_fixed):
+            return 0.0
+        least = (
+            1 if is_fixed else 400 * run.n**1.3 * (2 if run.awkward else 1)
+        )  # 1,000 for two variables
+        needed = max(least, 2 * self.moved_at)
+        finished = (
+            run.marks.polished == context.best_serial or context.n_eval > 1.5 * self.gained_at
+        )
+        if context.progress < 1:
+            needed *= 1 if context.may_converge else _GIVEN_BUDGET
+            finished &= not self.plateau
+        return min(context.n_eval / needed, np.inf if finished else 0.99)

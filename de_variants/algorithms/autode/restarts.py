@@ -1,0 +1,125 @@
+"""Runs of covariance adaptation, one after another, with growing populations."""
+
+import numpy as np
+
+from de_variants._jit import Floats
+from de_variants.algorithms._distribution import usual_size
+from de_variants.algorithms.autode.covariance import CovarianceSearch
+from de_variants.algorithms.autode.model import Model
+from de_variants.algorithms.autode.scale import Scale
+from de_variants.algorithms.autode.situation import DOUBT, Situation
+from de_variants.core.state import Part, stored
+from de_variants.operators.comparison import VIOLATION, feasible_values, ranking
+
+_SIGMA = 0.15  # a run's first deviation, as a share of each range
+_SIGMA_WHOLE = 0.25  # the same where many variables are integers, whose plateaus need more
+_GROWTH = 3  # of the population, from one scout to the next
+_LARGEST_SIZE = 1000
+_LARGEST_MODEL = 40  # variables
+_MODEL_UNTIL = 200  # evaluations a variable, after which a model is not worth its time
+_INTEGER_FLOOR = 0.12  # the least deviation of an integer, in its own unit
+
+
+class Restarts(Part, kind="restarts"):
+    """A pilot from the first sample, then scouts from other places, and refinements of the best.
+
+    Attributes
+    ----------
+    role : str
+        That of the current run: "pilot", "scout" or "refinement".
+    """
+
+    search: CovarianceSearch | None = stored("search")
+    role: str = stored("role")
+    size: float = stored("size")  # of the last scout
+    leads: float = stored("leads")  # the serial number of the last best point that this run found
+    refined: float = stored("refined")  # the best point's serial number after the last refinement
+
+    def __init__(self, run: Situation, points: Floats, scores: Floats) -> None:
+        n, scale = run.n, run.global_scale(0.0)
+        order = ranking(scores)
+        usable = order[scores[order, VIOLATION] < np.inf]
+        mean = scale.to_box(scale.from_box(points[usable[: max(1, len(usable) // 2)]]).mean(axis=0))
+        self.size, self.role, self.leads, self.refined = usual_size(n), "pilot", -1.0, -1.0
+        if n > _LARGEST_MODEL:  # there is time for few runs, so the first is sized by the budget
+            self.size = min(4 * self.size, max(self.size, 1.7 * _affordable(run)))
+        self.search = _new(run, scale, mean, size=self.size)
+        if self.search.model is not None:
+            self.search.model.add(scale.from_box(points), feasible_values(scores))
+
+    def claim(self, run: Situation) -> float:
+        """Return the weight that covariance adaptation asks for. The others' go by it."""
+        return 2.0
+
+    def propose(self, run: Situation) -> Floats:
+        if self.search is None:
+            self.search, self.leads = self._begin(run), -1.0
+        return self.search.propose(run.random)
+
+    def _begin(self, run: Situation) -> CovarianceSearch:
+        random, best = run.random, run.context.best_x[0]
+        if (point := run.marks.unrefined) is not None:
+            self.role, run.marks.unrefined = "refinement", None
+            return _new(run, run.local_scale(point), point, 0.003)
+        rough = not run.is_settled and self.refined != run.context.best_serial
+        if rough and self.role != "refinement" and run.spent > 20:
+            self.role = "refinement"
+            return _new(run, run.local_scale(best), best, 0.003 * 10 ** random.random())
+        self.role, scale = "scout", run.global_scale(DOUBT)
+        if (affordable := _affordable(run)) < usual_size(run.n):  # too late to begin far away
+            return _new(run, scale, best, 0.02 * 8 ** random.random())
+        self.size = min(self.size * _GROWTH, _LARGEST_SIZE)
+        mean = scale.to_box(scale.from_box(run.draw(scale, 2)).mean(axis=0))
+        return _new(run, scale, mean, size=min(self.size, affordable))
+
+    def learn(self, run: Situation, scores: Floats, improved: bool) -> None:
+        search, serial = self.search, run.context.best_serial
+        assert search is not None
+        search.learn(scores)
+        if improved:
+            self.leads = serial
+        if len(search.waiting):
+            return
+        if search.model is not None and not _may_model(run):
+            search.model = None
+        if search.done or (search.normal.generation > 8 and self._is_pointless(run, search)):
+            if self.leads == serial:
+                run.marks.polished = serial
+            if self.leads == serial or self.role == "refinement":
+                self.refined = serial
+            self.search = None
+
+    def _is_pointless(self, run: Situation, search: CovarianceSearch) -> bool:
+        """Tell whether a run cannot catch up with the best point, or would only find it again."""
+        if search.best <= run.best:
+            return False
+        hope = 6 * max(1, run.n / 10) * search.gap
+        return search.best[1] - hope > run.best[1] or (run.is_settled and search.spread < 2e-3)
+
+
+def _new(
+    run: Situation, scale: Scale, mean: Floats, sigma: float | None = None, size: float = 0
+) -> CovarianceSearch:
+    """Return a run; by default a global one, of the usual size."""
+    size = max(usual_size(run.n), run.context.workers, min(int(size), _LARGEST_SIZE))
+    sigma = sigma or (_SIGMA_WHOLE if _is_coarse(run) else _SIGMA)
+    floors = np.where(run.whole, _INTEGER_FLOOR / scale.width, 0.0)
+    model = Model(run.n) if size <= _GROWTH * usual_size(run.n) and _may_model(run) else None
+    search = CovarianceSearch(scale, mean, sigma, size, floors, model)
+    search.normal.stretch(run.extent)
+    return search
+
+
+def _is_coarse(run: Situation) -> bool:
+    return bool(run.real.mean() < 0.7)
+
+
+def _affordable(run: Situation) -> float:
+    """Return the largest size with which a run can converge in its share of what is left."""
+    return 0.6 * run.left() / (40 + 4 * run.n)
+
+
+def _may_model(run: Situation) -> bool:
+    if run.spent >= _MODEL_UNTIL or run.n > _LARGEST_MODEL or run.context.workers > 1:
+        return False
+    return not (run.context.constrained or _is_coarse(run))

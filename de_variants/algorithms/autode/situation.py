@@ -1,0 +1,150 @@
+"""What AutoDE's searches know of the run, and of each other."""
+
+import math
+
+import numpy as np
+
+from de_variants._jit import Floats
+from de_variants.algorithms.autode.scale import Scale, wide_variables
+from de_variants.core.context import Context
+from de_variants.core.state import Part, stored
+from de_variants.operators.comparison import VALUE, VIOLATION
+
+DOUBT = 0.25  # the share of restarts that go against the scale that the best point suggests
+_LOW = 0.02  # a wide variable whose best value is within this share of its range of 0 is small
+
+
+class Marks(Part, kind="marks"):
+    """What has been done with the best point. Each mark is the serial number that it then had.
+
+    Attributes
+    ----------
+    descended : float
+        A descent has started from it, or found it.
+    polished : float
+        A search has finished there.
+    settled : float
+        A descent has found it to be a smooth minimum.
+    unrefined : ndarray or None
+        Where the descent from a user's point got stuck, short of any minimum.
+    """
+
+    descended: float = stored("descended")
+    polished: float = stored("polished")
+    settled: float = stored("settled")
+    unrefined: Floats | None = stored("unrefined")
+
+    def __init__(self) -> None:
+        self.descended = self.polished = self.settled = -1.0
+        self.unrefined = None
+
+    def carry_over(self, old: float, new: float) -> None:
+        """Move the marks to a new best point that is better by rounding alone."""
+        marks = self.descended, self.polished, self.settled
+        self.descended, self.polished, self.settled = (new if m == old else m for m in marks)
+
+
+class Situation:
+    """The run as AutoDE's searches see it.
+
+    Attributes
+    ----------
+    n : int
+        The number of variables.
+    real : ndarray of bool
+        Those in which a small step counts.
+    awkward : bool
+        Whether there are constraints or discrete variables, which suit the DE best.
+    centre, extent : ndarray
+        The middle of the host's random points, and the share of each range that they cover.
+    generation : int
+        The evaluations of a generation.
+    marks : Marks
+    """
+
+    def __init__(self, context: Context, random: np.random.Generator, generation: int) -> None:
+        self.context, self.random, self.generation = context, random, generation
+        self.box, self.marks = context.space.bounds, Marks()
+        self.n, self.real = self.box.shape[1], ~context.space.discrete
+        self.whole = context.space.integer[context.space.free]
+        self.awkward = context.constrained or not self.real.all()
+        self.wide = wide_variables(self.box) & self.real
+        self.linear, self.logarithmic = Scale(self.box), Scale(self.box, self.wide)
+        self.centre, self.extent = context.space.middle()
+
+    @property
+    def best(self) -> tuple[float, float]:
+        """The best point's violation and value, in the order in which they are compared."""
+        return self.context.best.item(VIOLATION), self.context.best.item(VALUE)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.marks.settled == self.context.best_serial
+
+    @property
+    def spent(self) -> float:
+        """The evaluations so far, for each variable."""
+        return self.context.n_eval / self.n
+
+    def left(self, by_time: bool = False) -> float:
+        """Return the evaluations that the run can expect, or that only its time allows.
+
+        Past its limits, a run that goes on has no end to plan for, and it is inf.
+        """
+        context = self.context
+        rate = context.n_eval / context.seconds if context.seconds > 0 else math.inf
+        left = 0.0
+        for evaluations, generations, seconds in context.budget.schedule:
+            room = (seconds - context.seconds) * rate if seconds > context.seconds else 0.0
+            if not by_time:
+                by_generations = (generations - context.n_gen + 0.5) * self.generation
+                room = min(room, evaluations - context.n_eval, by_generations)
+            left = max(left, room)
+        return left if left > 0 or (by_time and context.is_overdue) else math.inf
+
+    def distance(self, point: Floats, others: Floats) -> float:
+        """Return the largest difference of a variable, as a share of its (logarithmic) range."""
+        scale = self.logarithmic
+        return float(np.abs((scale.from_box(others) - scale.from_box(point)) / scale.width).max())
+
+    def opening(self) -> Floats:
+        """Return the points that follow the first sample: one near the centre, on either scale.
+
+        The centre itself would favour test functions, whose optimum often lies exactly there.
+        """
+        jitter = 0.02 * self.extent * (self.random.random(self.n) - 0.5)
+        middle = np.clip(self.centre + jitter * (self.box[1] - self.box[0]), *self.box)
+        if not self.wide.any():
+            return middle[None]
+        scale = self.logarithmic
+        centre = np.where(self.wide, scale.to_box(scale.bounds.mean(axis=0)), middle)
+        return np.vstack([middle, centre, self.draw(scale, 4 + 2 * int(self.wide.sum()))])
+
+    def local_scale(self, point: Floats) -> Scale:
+        """Return the scale that `point` suggests.
+
+        A wide variable in which it is near 0 is logarithmic. If half of them are, all are.
+        """
+        small = self.wide & (np.abs(point) < _LOW * self.linear.width)
+        if not small.any():
+            return self.linear
+        return self.logarithmic if 2 * small.sum() >= self.wide.sum() else Scale(self.box, small)
+
+    def global_scale(self, doubt: float) -> Scale:
+        """Return the scale that the best point suggests, or with probability `doubt` the other."""
+        if not self.wide.any():
+            return self.linear
+        scale = self.local_scale(self.context.best_x[0])
+        if self.random.random() >= doubt:
+            return scale
+        return self.linear if scale is self.logarithmic else self.logarithmic
+
+    def draw(self, scale: Scale, count: int) -> Floats:
+        """Return random points of the box, spread evenly on `scale`."""
+        points = self.context.space.uniform(self.random, count)
+        if len(scale.columns):
+            own = scale.from_box(points)
+            even = scale.bounds[0] + scale.width * self.random.random(points.shape)
+            own[:, scale.columns] = even[:, scale.columns]
+            return scale.to_box(own)
+        return points
