@@ -1,112 +1,128 @@
-"""AutoDE beside other libraries' optimizers and our five papers, on suites it was not tuned on.
+"""AutoDE beside other optimizers, on problems that it was not tuned on.
 
-    python benchmarks/field.py --jobs 2
+    python benchmarks/field.py
 
-The runs go to field.db, so the command resumes. It prints the tables of docs/autode.md.
+It prints the tables of docs/autode.md. Runs are stored under ~/.cache/de-variants, so the command
+resumes and a peer runs only once; pass --again after changing AutoDE. It needs the `cec` and
+`nevergrad` extras, and fcmaes.
 """
 
 import argparse
+import os
+from collections import defaultdict
+from typing import NamedTuple
 
+import numpy as np
+import peers
+import tasks
 from common import markdown
-from peers import Minion, SciPyDE
-from pymoo.algorithms.soo.nonconvex.de import DE
+from contest import Results, ranks, verdict
 
 import de_variants as dv
-from de_variants.problems import get_problem, get_suite
-from de_variants.study import load_study, run_study
 
-BUDGETS = (200, 1000, 10_000)  # evaluations a variable
-OURS = (dv.AutoDE, dv.PRDE, dv.LRAMJAPDE, dv.SLSHADEDP, dv.MRDE, dv.J21)
-MINION = ("LSHADE", "jSO", "LSRTDE", "RDEX", "ARRDE", "BIPOP_aCMAES")
 ENTRANTS = {
-    **{cls.__name__: cls() for cls in OURS},
-    **{f"minionpy {name}": Minion(name) for name in MINION},
-    "SciPy DE": SciPyDE(),
-    "pymoo DE": DE(),
+    "AutoDE": peers.ours(dv.AutoDE),
+    "SLSHADEDP": peers.ours(dv.SLSHADEDP),
+    "J21": peers.ours(dv.J21),
+    "ARRDE": peers.minion("ARRDE"),
+    "jSO": peers.minion("jSO"),
+    "BiteOpt": peers.biteopt,
+    "SLSQP": peers.slsqp,
+    "dual annealing": peers.dual_annealing,
+    "SciPy DE": peers.scipy_de,
+    "pycma": peers.pycma(),
+    "BIPOP-CMA-ES": peers.minion("BIPOP_aCMAES"),
+    "NGOpt": peers.ngopt,
+    "pycma lq": peers.pycma(model=True),
 }
-CEC = get_suite("cec2022").problems + get_suite("cec2021").problems
-GROUPS = {
-    "10-D": [get_problem(name, 10) for name in CEC],
-    "20-D": [get_problem(name, 20) for name in CEC],
-    "GTOP": [get_problem(name) for name in get_suite("gtop").problems],
-}
+# These ignore an announced budget, so one run serves every column.
+HEEDLESS = {"BiteOpt", "SLSQP", "dual annealing", "SciPy DE", "pycma", "pycma lq"}
 
 
-def label(problem, per_variable):
-    return f"{problem.name()} {problem.n_var}D {per_variable}"
+class Column(NamedTuple):
+    """One contest. Counts are evaluations for each variable, or in all if `total`."""
+
+    title: str
+    tasks: list
+    announced: int
+    stopped: int
+    rivals: tuple
+    total: bool = False
+
+    def key(self, name, task):
+        unit = 1 if self.total else len(task.low)
+        return 0 if name in HEEDLESS else self.announced * unit, self.stopped * unit
 
 
-def arguments(description, out, entrants):
-    parser = argparse.ArgumentParser(description=description.splitlines()[0])
-    parser.add_argument("--out", default=out)
-    parser.add_argument("--runs", type=int, default=10)
-    parser.add_argument("--jobs", type=int, default=1)
-    parser.add_argument("--only", nargs="*", choices=entrants, help="run only these; may be none")
-    parser.add_argument("--budgets", nargs="+", type=int, default=BUDGETS, choices=BUDGETS)
-    return parser.parse_args()
+def columns():
+    usual, whole, applied = tasks.reporting(), tasks.with_integers(), tasks.applications()
+    anytime = "BiteOpt", "SLSQP", "dual annealing", "pycma", "ARRDE"
+    middle = *anytime, "jSO", "SLSHADEDP", "SciPy DE"
+    large = "BiteOpt", "ARRDE", "jSO", "SLSHADEDP", "BIPOP-CMA-ES"
+    rounding = "BiteOpt", "pycma", "ARRDE", "SLSHADEDP", "SciPy DE"
+    return [
+        Column("25", usual, 25, 25, (*anytime, "NGOpt", "pycma lq")),
+        Column("200", usual, 200, 200, middle),
+        Column("1,000", usual, 1000, 1000, middle),
+        Column("10,000", usual, 10_000, 10_000, large),
+        Column("stopped at 60", usual, 10_000, 60, (*anytime, "pycma lq")),
+        Column("stopped at 1,500", usual, 10_000, 1500, middle),
+        Column("integers, 100", whole, 100, 100, rounding),
+        Column("integers, 1,000", whole, 1000, 1000, rounding),
+        Column(
+            "applications", applied, 20_000, 20_000, ("BiteOpt", "ARRDE", "SLSHADEDP", "J21"), True
+        ),
+    ]
 
 
-def run(entrants, problems, options):
-    """Run what is missing, and return the whole study."""
-    names = entrants if options.only is None else options.only
-    if not names:
-        return load_study(options.out)
-    tasks = {label(p, per): (p, per * p.n_var) for per in options.budgets for p in problems(per)}
-    return run_study(
-        {name: entrants[name] for name in names},
-        {name: problem for name, (problem, _) in tasks.items()},
-        budget={name: budget for name, (_, budget) in tasks.items()},
-        seeds=options.runs,
-        out=options.out,
-        jobs=options.jobs,
-        progress=True,
-    )
+def fill(name, results, contests, seeds):
+    runs = defaultdict(set)
+    for column in contests:
+        for task in column.tasks if name in ("AutoDE", *column.rivals) else ():
+            budget, mark = column.key(name, task)
+            runs[task, budget].add(mark)
+    for (task, budget), marks in runs.items():
+        for seed in seeds:
+            results.fill(ENTRANTS[name], task, budget, marks, seed)
 
 
-def report(results, budgets):
-    parts = {
-        f"{group}, {per:,}": results.select(problems=[label(p, per) for p in problems])
-        for group, problems in GROUPS.items()
-        for per in budgets
-    }
-    standings = {key: {s.algorithm: s for s in p.standings("AutoDE")} for key, p in parts.items()}
-    names = [name for name in ENTRANTS if name in results.algorithms]
-
-    def rank(key, name):
-        own = standings[key][name].mean_rank
-        best = own == min(s.mean_rank for s in standings[key].values())
-        return f"**{own:.2f}**" if best else f"{own:.2f}"
-
-    print("Mean ranks\n")
-    markdown(["", *parts], [[name, *(rank(key, name) for key in parts)] for name in names])
-
-    def tally(key, name):
-        s = standings[key][name]
-        return f"{s.losses}/{s.ties}/{s.wins} ({s.signed_rank_p:.1g})"
-
-    print("AutoDE's wins/ties/losses (p of the signed-rank test)\n")
-    cec = [key for key in parts if "GTOP" not in key]
-    markdown(["", *cec], [[name, *(tally(key, name) for key in cec)] for name in names[1:]])
-
-    print("AutoDE's losses, with mean errors\n")
-    rows = []
-    for key, part in parts.items():
-        winners = {}
-        for test in part.rank_sum("AutoDE"):
-            if test.verdict == "win":
-                mean = part.values(test.algorithm, test.problem).mean()
-                name = test.algorithm.removeprefix("minionpy ")
-                winners.setdefault(test.problem, []).append(f"{name} {mean:.5g}")
-        for problem in filter(winners.get, part.problems):
-            own = f"{part.values('AutoDE', problem).mean():.5g}"
-            rows.append([key, problem.split()[0], own, ", ".join(winners[problem])])
-    markdown(["group", "problem", "AutoDE", "beaten by"], rows)
-    print("Largest p of Friedman's test:", max(parts[key].friedman() for key in cec))
+def report(contests, results, seeds):
+    table, losses = defaultdict(dict), []
+    for column in contests:
+        names = ["AutoDE", *column.rivals]
+        errors = [
+            [results[name].errors(task, *column.key(name, task), seeds) for name in names]
+            for task in column.tasks
+        ]
+        means = np.mean([ranks(rows) for rows in errors], axis=0)
+        for name, mean in zip(names, means, strict=True):
+            table[name][column.title] = f"**{mean:.2f}**" if mean == means.min() else f"{mean:.2f}"
+        k = 1 + means[1:].argmin()
+        signs = [verdict(rows[0], rows[k]) for rows in errors]
+        lost = [task.name for task, sign in zip(column.tasks, signs, strict=True) if sign < 0]
+        tally = "/".join(str(signs.count(sign)) for sign in (1, 0, -1))
+        losses.append([column.title, names[k], tally, ", ".join(n.split(" #")[0] for n in lost)])
+    titles = [column.title for column in contests]
+    rows = [[n, *(table[n].get(title, "") for title in titles)] for n in ENTRANTS if n in table]
+    markdown(["", *titles], rows)
+    markdown(["", "best rival", "wins/ties/losses", "lost on"], losses)
 
 
 if __name__ == "__main__":
-    options = arguments(__doc__, "field.db", ENTRANTS)
-    everything = [problem for group in GROUPS.values() for problem in group]
-    results = run(ENTRANTS, lambda per: everything, options)
-    if "AutoDE" in results.algorithms and len(results.algorithms) > 1:
-        report(results, options.budgets)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--only", nargs="+", choices=ENTRANTS, help="run these, and print nothing")
+    parser.add_argument("--columns", nargs="+", type=int, help="their numbers, from 0")
+    parser.add_argument("--again", action="store_true", help="forget AutoDE's stored runs")
+    options = parser.parse_args()
+    if options.again:
+        Results("AutoDE").path.unlink(missing_ok=True)
+    seeds, contests = range(1, options.runs + 1), columns()
+    contests = [contests[k] for k in options.columns or range(len(contests))]
+    results = {name: Results(name) for name in options.only or ENTRANTS}
+    for name in results:
+        fill(name, results[name], contests, seeds)
+    if not options.only:
+        report(contests, results, seeds)
+    print(end="", flush=True)
+    os._exit(0)  # NGOpt leaves threads that would wait for ever

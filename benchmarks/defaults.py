@@ -1,0 +1,48 @@
+"""`differential_evolution` with no arguments but the bounds: ours beside SciPy's.
+
+    python benchmarks/defaults.py
+
+The problems have 2 to 4 variables. One counts as solved within 1e-4 of its least value.
+"""
+
+import json
+import sys
+
+import numpy as np
+import scipy.optimize
+import tasks
+from common import markdown
+from contest import STORE
+from landscapes import REPORTING, TUNING
+
+from de_variants.adapters.scipy import differential_evolution
+
+SEEDS = range(1, 11)
+
+
+def outcome(solve, task, seed):
+    """Return whether the task was solved, the evaluations, and whether success was claimed."""
+    bounds = list(zip(task.low, task.high, strict=True))
+    result = solve(lambda x: task.values(x[None])[0], bounds, seed=seed)
+    return [bool(result.fun - task.least < 1e-4), int(result.nfev), bool(result.success)]
+
+
+def scipys(task, seed):
+    path = STORE / "SciPy defaults" / f"{task.name} {seed}.json"
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(outcome(scipy.optimize.differential_evolution, task, seed)))
+    return json.loads(path.read_text())
+
+
+if __name__ == "__main__":
+    problems = tasks.small(TUNING if "--tuning" in sys.argv else REPORTING)
+    theirs = np.array([[scipys(task, seed) for seed in SEEDS] for task in problems])
+    ours = np.array([[outcome(differential_evolution, t, s) for s in SEEDS] for t in problems])
+    rows = [
+        [name, f"{100 * runs[..., 0].mean():.0f} %", f"{np.median(runs[..., 1]):,.0f}"]
+        for name, runs in (("AutoDE", ours), ("SciPy", theirs))
+    ]
+    markdown([f"{len(problems)} problems", "runs solved", "median evaluations"], rows)
+    ratios = np.median(ours[..., 1], axis=1) / np.median(theirs[..., 1], axis=1)
+    print(f"Evaluations over SciPy's, median over the problems: {np.median(ratios):.2f}")
