@@ -16,18 +16,19 @@ def sphere(X):
 
 
 class Sphere(Problem):
-    def __init__(self, n_var=30):
+    def __init__(self, n_var=30, function=sphere):
         super().__init__(n_var=n_var, xl=-LIMIT, xu=LIMIT)
+        self.function = function
 
     def _evaluate(self, X, out, *args, **kwargs):
-        out["F"] = sphere(X)
+        out["F"] = self.function(X)
 
 
-def through_pymoo(make, n_var=30):
+def through_pymoo(make, n_var=30, function=sphere):
     """Return an entrant: a function that spends a budget and returns the evaluations made."""
 
     def entrant(budget):
-        res = minimize(Sphere(n_var), make(), ("n_eval", budget), seed=1)
+        res = minimize(Sphere(n_var, function), make(), ("n_eval", budget), seed=1)
         return res.algorithm.evaluator.n_eval
 
     return entrant

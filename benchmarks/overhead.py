@@ -8,7 +8,7 @@ import time
 
 import minionpy
 import numpy as np
-from common import LIMIT, costs, hardware, markdown, sphere, through_pymoo
+from common import LIMIT, cost, costs, hardware, markdown, sphere, through_pymoo
 from pymoo.algorithms.soo.nonconvex.de import DE as PymooDE
 from scipy.optimize import differential_evolution
 
@@ -18,6 +18,11 @@ BUDGET = 300_000
 BOUNDS = [(-LIMIT, LIMIT)] * 30
 OURS = ("PRDE", "RAMJAPDE", "LRAMJAPDE", "HRAMJAPDE", "SLSHADEDP", "MRDE", "J21")
 OURS += ("LSHADE", "AutoDE")
+
+
+def rugged(X):
+    """Keeps AutoDE's model at work."""
+    return sphere(X - 1) + 10 * np.cos(6 * X).sum(axis=1)
 
 
 def objective_alone(budget):
@@ -92,4 +97,6 @@ if __name__ == "__main__":
         ],
     )
     print(f"AutoDE over LSHADE: {found['AutoDE'] / found['LSHADE']:.1f}")
+    early = {n: cost(through_pymoo(dv.AutoDE, n, rugged), 25 * n) for n in (2, 5, 10, 20)}
+    print(f"AutoDE at 25 evaluations a variable, 2 to 20-D: at most {max(early.values()):.0f} µs")
     print(f"Left out: {first:.1f} s for first runs of all ours, which compile or load the kernels.")
