@@ -271,8 +271,10 @@ class Driver:
         return self.started and self.search()._exhausted
 
     def living(self) -> list[int]:
-        """Return the serial numbers of the members and of the best point."""
-        return [*self.members()[1][:, SERIAL].astype(int).tolist(), int(self.context.best_serial)]
+        """Return the serial numbers of the members, of those that may yet be, and of the best."""
+        search = self.search()
+        serials = np.r_[search._scores[:, SERIAL], search._candidates()[:, SERIAL]]
+        return [*serials.astype(int).tolist(), int(self.context.best_serial)]
 
     def trace(self) -> Floats:
         """Return the course of the run up to now, with the columns of `core.trace`."""

@@ -94,6 +94,10 @@ class Search:
         """Return the points and scores that users see as the population."""
         return self.X, self._scores
 
+    def _candidates(self) -> Floats:
+        """Return the scores of evaluated points that are not members, but may yet be."""
+        return self._scores[:0]
+
     def _doubles_needed(self, size: int) -> float:
         """Return about how many numbers a run holds at its peak."""
         return size * (6.0 * self._n_var + 30)

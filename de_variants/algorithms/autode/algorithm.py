@@ -142,6 +142,10 @@ class AutoDE(Evolution):
             self._take_in_the_best(X, scores)
         return X, scores
 
+    def _candidates(self) -> Floats:
+        serving = getattr(self, "_serving", None)
+        return super()._candidates() if serving is None else serving.scores
+
     def _closeness(self) -> float:
         return math.inf if self._exhausted else self._ending.closeness(self._situation)
 
