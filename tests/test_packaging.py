@@ -80,6 +80,7 @@ def test_it_works_from_inside_the_checkout():
 
 def test_importing_stays_light():
     heavy = "'nevergrad', 'dask', 'distributed', 'pandas', 'matplotlib.pyplot', 'cma', 'minionpy'"
+    heavy += ", 'scipy.optimize'"
     script = f"import sys, de_variants; print({{{heavy}}} & set(sys.modules))"
     assert python("-c", script).stdout == "set()\n"
 

@@ -10,7 +10,6 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import nnls
 
 from de_variants._jit import Floats
 from de_variants.algorithms.autode.scale import Scale
@@ -26,6 +25,8 @@ def nearest_allowed(wanted: Floats, A: Floats, b: Floats) -> Floats:
 
     This is Lawson and Hanson's least-distance programming, on the rows that prove to matter.
     """
+    from scipy.optimize import nnls  # slow to import, and many runs never meet a bound
+
     norms, size = np.sqrt((A * A).sum(axis=1)), math.sqrt(wanted @ wanted)
     p, rows = wanted, np.zeros(len(b), bool)
     while (broken := (A @ p < b) & ~rows).any():
