@@ -49,7 +49,7 @@ def chance_of_worse(own, full):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--budgets", nargs="+", type=int, default=(25, 200, 2000))
+    parser.add_argument("--budgets", nargs="+", type=int, default=(25, 200, 2000, 10_000))
     options = parser.parse_args()
     problems, seeds = tasks.tuning(), range(1, options.runs + 1)
     found = {name: [errors(name, problems, b, seeds) for b in options.budgets] for name in VARIANTS}
