@@ -7,7 +7,6 @@ from typing import NamedTuple
 from pymoo.core.termination import TerminateIfAll, TerminateIfAny, Termination
 from pymoo.termination.collection import TerminationCollection
 from pymoo.termination.default import DefaultTermination
-from pymoo.termination.delta import DeltaToleranceTermination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.termination.max_gen import MaximumGenerationTermination
 from pymoo.termination.max_time import TimeBasedTermination
@@ -78,8 +77,6 @@ class Budget:
         What schedules follow.
     evaluations : float
         The evaluations that `schedule` expects; inf if it counts generations or time.
-    ends_on_stall : bool
-        Whether the run may end because its best point stands still.
     """
 
     def __init__(self, termination: Termination, max_evals: int | None, n_var: int) -> None:
@@ -92,9 +89,6 @@ class Budget:
         self.schedule = [item for item in limits if item != Limits()]
         self.schedule = self.schedule or [Limits(float(EVALUATIONS_PER_VARIABLE * n_var))]
         self.evaluations = max(item.evaluations for item in self.schedule)
-        self.ends_on_stall = any(
-            isinstance(p, DeltaToleranceTermination) for _, p in parts(termination)
-        )
         self.only_evaluations = self.schedule == [Limits(self.evaluations)]
 
     def progress(self, n_eval: int, n_gen: int, elapsed: float) -> float:

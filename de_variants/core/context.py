@@ -36,8 +36,8 @@ class Context:
         The results that have been scored, free ones included. It is the next one's number.
     n_gen : int
         The generation under way, counted from 1.
-    seconds, first_seconds : float
-        The time that the run had taken at its latest results, and at its first (None till then).
+    seconds : float
+        The time that the run had taken at its latest results.
     best_x, best : ndarray
         The best point ever evaluated, and its score; one row each.
     """
@@ -55,7 +55,6 @@ class Context:
     serial: int = stored("serial")
     n_gen: int = stored("generation")
     seconds: float = stored("seconds")
-    first_seconds: float | None = stored("first_seconds")
     best_x: Floats = stored("best_point")
     best: Floats = stored("best_score")
     n_inequalities: int = stored("inequalities")
@@ -78,7 +77,7 @@ class Context:
         self.judged, self.steady, self.starts = judged, steady, 0
         self.rng = random.new_state(generator)
         self.n_eval, self.serial, self.n_gen = n_eval, 0, 1
-        self.seconds, self.first_seconds = 0.0, None
+        self.seconds = 0.0
         self.best_x, self.best = np.zeros((1, space.bounds.shape[1])), np.array([UNEVALUATED])
         self.n_inequalities = 0
 

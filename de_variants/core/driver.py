@@ -167,7 +167,7 @@ class Driver:
         if self.started:
             ended = search._learn(points, scores)
         else:
-            context.first_seconds, self.free = context.seconds, 0
+            self.free = 0
             search._take_over(points.copy(), scores.copy())
             self.started = ended = True
         self.between_generations = ended or context.n_eval == context.budget.cap

@@ -17,7 +17,6 @@ _RUN = {
     "_serial": "serial",
     "_best_x": "best_point",
     "_best": "best_score",
-    "_first_seconds": "first_seconds",
     "_batch": "batch",
     "_between_generations": "between_generations",
     "_generations": "generations",
@@ -86,6 +85,7 @@ _SEARCH = {
     "_drawn": "trial_parameters",
 }
 _DERIVED = {"_n_var", "_policy", "_least_size", "_reads_archive", "_may_converge", "_no_archive"}
+_DERIVED |= {"_first_seconds"}
 _AUTODE = {"phase", "_until", "_agenda", "_span", "_evolved", "_unit", "_leader", "_descended"}
 _AUTODE |= {"_strategy", "_descent", "_needs_whole_batch"}
 
