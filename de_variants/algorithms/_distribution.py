@@ -4,11 +4,14 @@ This is the form with negative weights (N. Hansen, "The CMA Evolution Strategy: 
 with a Cholesky factor in place of the symmetric root.
 """
 
+import functools
 import math
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
-from de_variants._jit import Floats, Ints
+from de_variants._jit import Floats, Ints, kernel
 from de_variants.core.state import Part, stored
 from de_variants.operators.box import fold
 
@@ -18,12 +21,41 @@ def usual_size(n_var: int) -> int:
     return 4 + int(3 * math.log(max(n_var, 2)))
 
 
+@functools.cache
+def _levels() -> Floats:
+    """Return 256 equally likely numbers that stand for a standard normal one, with its variance."""
+    levels = np.array([NormalDist().inv_cdf((k + 0.5) / 256) for k in range(256)])
+    return levels / levels.std()
+
+
+@kernel
+def _draw(drawn: Any, levels: Floats, mean: Floats, steps: Floats, z: Floats, X: Floats) -> None:
+    """Fill `z` with the levels of the `drawn` bytes, and `X` with their points."""
+    for i in range(len(z)):
+        for j in range(len(mean)):
+            z[i, j] = levels[drawn[i, j]]
+        for j in range(len(mean)):
+            X[i, j] = mean[j] + steps[j] * z[i, j]
+
+
+@kernel
+def _moments(z: Floats, order: Ints, weights: Floats, towards: Floats, squares: Floats) -> None:
+    """Add the better half of the weighted rows to `towards`, and all their squares to `squares`."""
+    for k in range(len(order)):
+        row, weight = z[order[k]], weights[k]
+        for j in range(len(row)):
+            squares[j] += weight * row[j] * row[j]
+        for j in range(len(row) if k < len(order) // 2 else 0):
+            towards[j] += weight * row[j]
+
+
 class Distribution(Part, kind="distribution"):
     """Draws `size` points from a normal distribution, and moves it towards the better ones.
 
     `unit` holds each variable's range, and `sigma` is a share of it. `haste` multiplies the usual
     learning rates of the covariance. Unless it is `full`, only the variances adapt, and `C` and
-    `root` are vectors.
+    `root` are vectors. That form is for many variables, where exact normal numbers would be most
+    of the cost, so each is one of 256 levels.
     """
 
     mean: Floats = stored("mean")
@@ -43,7 +75,7 @@ class Distribution(Part, kind="distribution"):
     c_path: float = stored("c_path")
     c_sigma: float = stored("c_sigma")
     damping: float = stored("damping")
-    # The last sample: standard normal rows, and their images under `root`
+    # The last sample: standard normal rows, and their images under a full `root`
     z: Floats = stored("z")
     y: Floats = stored("y")
 
@@ -86,16 +118,24 @@ class Distribution(Part, kind="distribution"):
 
     def propose(self, generator: np.random.Generator, mirrored: bool = False) -> Floats:
         """Return a sample; if it is `mirrored`, in pairs on opposite sides of the mean."""
-        self.z = generator.standard_normal((len(self.weights), len(self.mean)))
+        shape = len(self.weights), len(self.mean)
+        if self.full:
+            self.z = generator.standard_normal(shape)
+            if mirrored:
+                self.z[1::2] = -self.z[:-1:2]
+            self.y = self.z @ self.root.T
+            return self.mean + self.y * (self.sigma * self.unit)
+        drawn = np.frombuffer(bytearray(generator.bytes(math.prod(shape))), np.uint8).reshape(shape)
         if mirrored:
-            self.z[1::2] = -self.z[:-1:2]
-        self.y = self.z @ self.root.T if self.full else self.z * self.root
-        return self.mean + self.y * (self.sigma * self.unit)
+            drawn[1::2] = 255 - drawn[:-1:2]
+        self.z, points = np.empty(shape), np.empty(shape)
+        _draw(drawn, _levels(), self.mean, self.sigma * self.unit * self.root, self.z, points)
+        return points
 
     def inject(self, point: Floats) -> Floats:
-        """Make `point` the first of the last sample, shortened to a usual length, and return it."""
+        """Put `point` first in a full form's last sample, cut to a usual length, and return it."""
         n, y = len(point), (point - self.mean) / (self.sigma * self.unit)
-        z = np.linalg.solve(self.root, y) if self.full else y / self.root
+        z = np.linalg.solve(self.root, y)
         length = math.sqrt(z @ z)
         if 0 < length < math.inf:
             factor = min(1.0, (math.sqrt(n) + 2 * n / (n + 2)) / length)
@@ -108,14 +148,19 @@ class Distribution(Part, kind="distribution"):
         Returns False if rounding has cost `C` its positive definiteness; `root` is then unchanged.
         """
         n, parents = len(self.mean), len(self.weights) // 2
-        z, y, good = self.z[order], self.y[order], self.weights[:parents]
         self.generation += 1
-        step = good @ y[:parents]
+        if self.full:
+            z, y, good = self.z[order], self.y[order], self.weights[:parents]
+            towards, step = good @ z[:parents], good @ y[:parents]
+        else:
+            towards, squares = np.zeros((2, n))
+            _moments(self.z, order, self.weights, towards, squares)
+            step = self.root * towards
         self.mean = self.mean + self.sigma * self.unit * step
 
         cs, cc = self.c_sigma, self.c_path
         self.path_sigma *= 1 - cs
-        self.path_sigma += math.sqrt(cs * (2 - cs) * self.mass) * (good @ z[:parents])
+        self.path_sigma += math.sqrt(cs * (2 - cs) * self.mass) * towards
         expected = math.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n))
         length = math.sqrt(self.path_sigma @ self.path_sigma) / expected
         steady = length < (1.4 + 2 / (n + 1)) * math.sqrt(1 - (1 - cs) ** (2 * self.generation))
@@ -125,11 +170,11 @@ class Distribution(Part, kind="distribution"):
 
         weights = self.c_mu * self.weights
         self.C *= 1 - self.c_one * (1 - (not steady) * cc * (2 - cc)) - weights.sum()
-        weights[parents:] *= n / (z[parents:] ** 2).sum(axis=1)
-        if not self.full:
-            self.C += self.c_one * self.path_C**2 + weights @ (y * y)
+        if not self.full:  # the levels are bounded, so negative weights need no rescaling
+            self.C += self.c_one * self.path_C**2 + self.c_mu * self.root**2 * squares
             self.root = np.sqrt(self.C)
             return True
+        weights[parents:] *= n / (z[parents:] ** 2).sum(axis=1)
         self.C += self.c_one * self.path_C[:, None] * self.path_C + (y.T * weights) @ y
         try:
             self.root = np.asarray(np.linalg.cholesky(self.C), float)

@@ -45,23 +45,24 @@ def fold(point: Floats, bounds: Floats, signs: Floats) -> bool:
 
 
 @kernel
-def _map(points: Floats, bounds: Floats) -> None:
+def _map(points: Floats, bounds: Floats, images: Floats) -> None:
     for i in range(len(points)):
         for j in range(points.shape[1]):
-            low, high = bounds[0, j], bounds[1, j]
+            x, low, high = points[i, j], bounds[0, j], bounds[1, j]
             margin = _MARGIN * (high - low)
-            x, _ = _folded(points[i, j], low - margin, high + margin)
-            if x < low + margin:
-                x = low + margin * ((x - (low - margin)) / (2 * margin)) ** 2
-            elif x > high - margin:
-                x = high - margin * (((high + margin) - x) / (2 * margin)) ** 2
-            points[i, j] = x
+            if not low + margin <= x <= high - margin:
+                x, _ = _folded(x, low - margin, high + margin)
+                if x < low + margin:
+                    x = low + margin * ((x - (low - margin)) / (2 * margin)) ** 2
+                elif x > high - margin:
+                    x = high - margin * (((high + margin) - x) / (2 * margin)) ** 2
+            images[i, j] = x
 
 
 def into_box(points: Floats, bounds: Floats) -> Floats:
     """Return the images of `points`, as a new array."""
-    images = points.copy()
-    _map(images, bounds)
+    images = np.empty(points.shape)
+    _map(np.ascontiguousarray(points), bounds, images)
     return images
 
 

@@ -79,7 +79,8 @@ class Evolution(BaseDE):
         """Before the first epoch, let other searches' points replace the members nearest them."""
         if not (self._epochs or self._run_context.judged or self._run_context.constrained):
             if self._n_var > MANY and len(points):  # distances are dear, so only the best may
-                points, scores = points[[row := best_row(scores)]], scores[[row]]
+                row = best_row(scores)
+                points, scores = points[row : row + 1], scores[row : row + 1]
             crowd(self.X, self._scores, points, scores)
 
     def _evolve(self) -> Floats:
