@@ -14,6 +14,7 @@ from de_variants.core import values
 from de_variants.core.space import Space
 
 EQUALITY_TOLERANCE = 1e-6  # no search could meet an equality exactly
+_CACHED = 100_000  # numbers; a larger batch is copied point by point, to stay in the CPU's cache
 
 
 class ArgumentError(TypeError, ValueError, RuntimeError):
@@ -141,7 +142,8 @@ class Objective(Problem):
         return f.ravel()
 
     def _one_by_one(self, X: Floats) -> Floats:
-        found, demand = list(map(values.UntilStop(self.func), X.copy())), self.demand
+        copies = X.copy() if X.size < _CACHED else map(np.ndarray.copy, X)
+        found, demand = list(map(values.UntilStop(self.func), copies)), self.demand
         if StopIteration in map(type, found):
             rows = [row for row, answer in enumerate(found) if type(answer) is not StopIteration]
             raise Stopped(X[rows], values.numbers([found[row] for row in rows], demand))

@@ -307,7 +307,8 @@ def _search(
             except StopIteration as stop:
                 raise Stopped from stop
         elif on_arrays:
-            driver.tell(*objective.results(context.space.decode(driver.ask())))
+            X = driver.ask()  # the objective gives the user's functions copies of their own
+            driver.tell(*objective.results(X if context.space.plain else context.space.decode(X)))
             driver.conclude()
         else:
             run.next()

@@ -105,6 +105,8 @@ class Space(Described):
 
     def numbers(self, points: Floats) -> Floats:
         """Return all variables as numbers, with the integers rounded."""
+        if self.plain:
+            return np.array(points, dtype=float)
         full = np.tile(self.low, (len(points), 1))
         full[:, self.free] = points
         return np.where(self.integer, np.clip(np.rint(full), self.low, self.high) + 0.0, full)
@@ -140,13 +142,13 @@ class Space(Described):
         full = np.array(X, dtype=float, ndmin=2)
         if full.ndim != 2 or full.shape[1] != len(self.low):
             raise ValueError(f"{source} must have shape (n, {len(self.low)}), got {full.shape}")
-        margin = 0.5 * self.integer + self.integer * 0.5 * (full != np.rint(full))
+        margin = self.integer * (0.5 + 0.5 * (full != np.rint(full))) if self.integer.any() else 0.0
         for i, j in np.argwhere(~((self.low - margin <= full) & (full <= self.high + margin))):
             raise ValueError(
                 f"row {i} of {source} is outside the bounds: variable {j} is {full[i, j]}, "
                 f"not in [{self.low[j]}, {self.high[j]}]"
             )
-        points = np.clip(full[:, self.free], *self.bounds)
+        points = full if self.plain else np.clip(full[:, self.free], *self.bounds)
         if previous is not None:
             points = np.where(self.numbers(previous)[:, self.free] == points, previous, points)
         return np.ascontiguousarray(points)
