@@ -53,12 +53,13 @@ def test_kinks_are_noticed():
     assert descend(lambda X: np.abs(X - np.linspace(-0.9, 0.9, 300)).sum(axis=1), 300, 3).is_kinked
 
 
-def test_the_axes_solve_separable_ripples_in_several_batches_a_sweep():
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_the_axes_solve_separable_ripples_in_several_batches_a_sweep(seed):
     def ripples(X):
         Z = X.T - np.linspace(-3, 3, 400)
         return (Z * Z + 8 * (1 - np.cos(5 * Z))).sum(axis=1)
 
-    options = {"vectorized": True, "maxfev": 60_000, "polish": False, "rng": 1}
+    options = {"vectorized": True, "maxfev": 60_000, "polish": False, "rng": seed}
     assert differential_evolution(ripples, [(-5, 5)] * 400, **options).fun < 1
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from de_variants._jit import Floats, Ints, kernel
 from de_variants.algorithms.autode.scale import Scale
-from de_variants.algorithms.autode.situation import Situation, most_rows
+from de_variants.algorithms.autode.situation import MANY, Situation, most_rows
 from de_variants.core.state import Part, stored
 from de_variants.operators.comparison import feasible_values
 
@@ -122,12 +122,12 @@ class Axes(Part, kind="axes"):
         """Return the weight that the axes ask for just now."""
         if run.context.constrained:
             return 0.15
-        is_first = not self.sweeps  # which shows whether there is more to gain
-        return (
-            5.0
-            if self.separable or is_first
-            else (0.5 if run.awkward else 0.8) * min(1.0, 40 / run.n)
-        )
+        # A first sweep shows whether there is more to gain, and three whether the gains add up.
+        # With many variables the claim below would put that off for most of the run.
+        is_testing = self.runs == 1 and self.sweeps - (self.joint is not None) < 3
+        if self.separable or not self.sweeps or (is_testing and run.n > MANY):
+            return 5.0
+        return (0.5 if run.awkward else 0.8) * min(1.0, 40 / run.n)
 
     def _begin(self, run: Situation) -> None:
         best, whole = run.best_point, run.whole
