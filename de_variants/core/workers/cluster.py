@@ -15,7 +15,6 @@ from de_variants.core.workers.pool import Job, Outcome, WorkerDied
 from de_variants.core.workers.shipping import Sealed, run_shipped
 
 _RECOUNT = 0.5  # seconds from one count of the workers to the next
-# On a Dask worker: by run, the idle child processes that evaluate under a timeout.
 
 
 class Cluster(Executors):

@@ -14,6 +14,7 @@ from de_variants.core import values
 from de_variants.core.driver import Driver
 from de_variants.core.state import plain_part
 from de_variants.core.workers import settings
+from de_variants.core.workers.generators import Parted
 from de_variants.core.workers.pool import Job, Outcome, Overdue, Pool, Unusable, WorkerDied
 
 Answer = dict[str, Any]  # a point's outputs by name; empty if its evaluation failed
@@ -64,6 +65,8 @@ class Crew:
         The tag, the point and the item of each evaluation under way, by its ticket.
     stopped : bool
         Whether the objective has raised StopIteration.
+    first_draws : set
+        Each origin that a `Parted` job has reported, with the digest of its point.
     """
 
     driver: Driver
@@ -85,6 +88,7 @@ class Crew:
         self.aside: collections.deque[tuple[Any, Answer]] = collections.deque()
         self.tickets = self.in_vain = 0  # the latter are the failures before any success
         self.first_error: BaseException | None = None
+        self.first_draws: set[tuple[bytes, int]] = set()
 
     def __getstate__(self) -> dict[str, Any]:  # a copy has its own pool, and nothing under way
         twin = object.__new__(Crew)
@@ -110,7 +114,8 @@ class Crew:
         if self.pool is None:
             self.pool = settings.pool_of(search)
         if not self.is_open:
-            self.pool.open(self.task.job())
+            job = self.task.job()
+            self.pool.open(Parted(job) if self.pool.copies else job)
             self.is_open = True
         if self.pool.size != self.driver.context.slots:
             search._fit_to(self.driver.context, self.pool.size)
@@ -159,8 +164,11 @@ class Crew:
         tag, x, item = self.out.pop(ticket)
         answer: Answer = {}
         if outcome.error is None:
+            assert self.pool is not None
+            value, origins = outcome.value if self.pool.copies else (outcome.value, ())
             try:
-                answer = self.task.read(item, outcome.value)
+                if not (origins and self._is_echo(x, origins)):
+                    answer = self.task.read(item, value)
             except Exception as error:
                 outcome = Outcome(None, error)
         if isinstance(outcome.error, StopIteration):
@@ -179,6 +187,16 @@ class Crew:
         if self.driver.keeper is not None:
             self.driver.keeper.unsaved = True
         return tag, answer
+
+    def _is_echo(self, x: Any, origins: list[bytes]) -> bool:
+        """Tell whether a search repeats `x` for its noise, and has got the same random numbers.
+
+        Such a result would hide the noise, so it counts as lost.
+        """
+        draws = {(origin, _digest(x)) for origin in origins}
+        is_known = not draws.isdisjoint(self.first_draws)
+        self.first_draws |= draws
+        return is_known and getattr(self.driver.search(), "noisy", False) is not False
 
     def save(self, at_once: bool = False) -> float:
         """Save new answers if that is due, and return the seconds until it will be."""

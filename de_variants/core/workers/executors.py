@@ -15,6 +15,8 @@ from de_variants.core.workers.shipping import Parcel, Sealed
 class Executors(Pool):
     """A `concurrent.futures.Executor`, which is never shut down here."""
 
+    copies = True
+
     def __init__(self, executor: Any, size: int) -> None:
         self.executor, self.size = executor, size
 
@@ -71,7 +73,8 @@ class Mapped(Pool):
     queues = True
 
     def __init__(self, mapper: Callable[..., Any], size: int, sealed: bool) -> None:
-        self.mapper, self.size, self.sealed = mapper, size, sealed
+        self.mapper, self.size = mapper, size
+        self.sealed = self.copies = sealed
 
     def open(self, job: Job) -> None:
         self.job = Parcel(job) if self.sealed else job

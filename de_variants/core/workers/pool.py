@@ -49,10 +49,12 @@ class Pool:
         How many items it can work on at once. That may change as it runs.
     queues : bool
         Whether it wants a whole batch at once, however large.
+    copies : bool
+        Whether several processes may each run a copy of the job, and keep it from item to item.
     """
 
     size = 1
-    queues = False
+    queues = copies = False
 
     def open(self, job: Job) -> None:
         """Get ready for `job`, or raise if it cannot be sent to the workers."""

@@ -95,7 +95,7 @@ class Processes(Pool):
     """
 
     def __init__(self, size: int, timeout: float | None = None, share: bool = True) -> None:
-        self.size, self.timeout = size, timeout or math.inf
+        self.size, self.timeout, self.copies = size, timeout or math.inf, size > 1
         threads = str(max(1, cpu_count() // size))
         names = [f"{name}_NUM_THREADS" for name in _THREAD_LIMITS if share]
         self.environment = {name: threads for name in names if name not in os.environ}

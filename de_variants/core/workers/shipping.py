@@ -15,7 +15,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from de_variants.core.workers import remote
+from de_variants.core.workers import generators, remote
 from de_variants.core.workers.pool import Job, Outcome, unpacked
 
 # A function of the main script takes its globals along. A process needs its own of these.
@@ -32,6 +32,7 @@ def pickler() -> Any:
     import cloudpickle
 
     cloudpickle.register_pickle_by_value(remote)
+    cloudpickle.register_pickle_by_value(generators)
 
     class Pickler(cloudpickle.Pickler):
         def reducer_override(self, value: Any) -> Any:

@@ -1,0 +1,81 @@
+"""Under noise, each host gives the recommended point, a fresh mean there, and its error."""
+
+import multiprocessing
+import os
+import pickle
+import random
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from pymoo.problems.functional import FunctionalProblem
+from support import run
+
+from de_variants import AutoDE
+from de_variants.core.workers import shipping
+from de_variants.core.workers.generators import Parted
+
+BOX = [(-5, 5)] * 2
+
+
+class TestProcesses:
+    """The objectives are local functions, so that no worker has to import this module."""
+
+    def copies(self, job):
+        return [pickle.loads(shipping.by_value(Parted(job))) for _ in range(2)]
+
+    @pytest.mark.parametrize(
+        "draw",
+        [
+            np.random.default_rng(0).normal,
+            np.random.RandomState(0).normal,
+            random.Random(0).gauss,
+        ],
+    )
+    def test_copies_of_a_generator_part_after_their_first_use(self, draw):
+        one, other = (
+            [copy(wanted) for wanted in (False, True, True, True)]
+            for copy in self.copies(lambda wanted: wanted and draw(0, 1))
+        )
+        assert one[0] == (False, []) and one[1] == other[1] and one[1][1]
+        assert len({value for value, _ in one[2:] + other[2:]}) == 4
+
+    def test_a_generator_that_is_cloned_or_builds_the_data_gives_the_same_everywhere(self):
+        template, source, data = np.random.default_rng(0), np.random.default_rng(1), []
+
+        def exact(_):
+            data[:] = data or [source.random()]
+            return data[0] + pickle.loads(pickle.dumps(template)).random()
+
+        assert len({copy(k)[0] for copy in self.copies(exact) for k in range(3)}) == 1
+
+    def test_in_a_thread_only_the_jobs_own_generators_are_touched(self):
+        own, foreign = np.random.default_rng(0), np.random.default_rng(0)
+        copy = self.copies(lambda other: (own.random(), other.random()))[0]
+        with ThreadPoolExecutor(1) as pool:
+            (first, _), (second, _) = pool.map(copy, [foreign] * 2)
+        assert first[0] == first[1] and second[0] != second[1] == own.random(2)[1]
+
+    @pytest.mark.skipif(os.name != "posix", reason="it forks")
+    @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+    @pytest.mark.parametrize("kind", ["own", "executor"])
+    def test_equal_generators_do_not_hide_the_noise(self, kind, tmp_path):
+        """Each of the four workers begins with a point of the first sample, where one repeats."""
+        source = np.random.default_rng(0).normal if kind == "own" else None
+
+        def simulation(x):
+            noise = 0.1 * (source or np.random.normal)()
+            with open(tmp_path / str(os.getpid()), "a") as file:
+                print(noise, file=file)
+            while len(os.listdir(tmp_path)) < 4:
+                time.sleep(0.01)
+            return x @ x + noise
+
+        with ProcessPoolExecutor(4, multiprocessing.get_context("fork")) as pool:
+            algorithm = AutoDE(pop_size=4, workers=4 if kind == "own" else pool)
+            problem = FunctionalProblem(2, simulation, xl=-5, xu=5)
+            res = run(algorithm, problem, 100)
+        draws = [line for path in tmp_path.iterdir() for line in path.read_text().split()]
+        assert res.standard_error > 0 and res.failures == 0
+        assert len(draws) == 100 and len(set(draws)) == 97
