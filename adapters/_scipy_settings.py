@@ -156,6 +156,7 @@ def sampling(run: PopulationAlgorithm, init: Any, x0: Any, space: Space) -> Any:
         return own
     if isinstance(init, str):
         return Start(_checks.choice("init", init, _INITS), x0)
+    _checks.instance("init", init)
     X = np.array(init, dtype=float)
     if X.ndim != 2 or X.shape[1] != n_var or not is_population(X):
         raise ValueError(

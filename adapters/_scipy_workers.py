@@ -31,7 +31,7 @@ def configure(run: PopulationAlgorithm, objective: Objective, batch: int, **give
                 f"give {name} to the call or to the algorithm; got {value!r} and {own[name]!r}"
             )
     workers, timeout, on_error = (own.get(name, given[name]) for name in settings.KEYWORDS)
-    if callable(workers):
+    if _is_map_like(workers):
         if timeout is not None or settings.is_async(run):
             raise ValueError(
                 'timeout and updating="async" cannot go with a map-like callable, which returns '
@@ -45,6 +45,15 @@ def configure(run: PopulationAlgorithm, objective: Objective, batch: int, **give
         run.workers, run.timeout, run.on_error = settings.checked(workers, timeout, on_error)
     except ValueError as error:
         raise ArgumentError(*error.args) from None
+
+
+def _is_map_like(workers: Any) -> bool:
+    """Tell a map from what is given for one by mistake: the maker of a pool, or its `submit`."""
+    if isinstance(workers, type):
+        return hasattr(workers, "__iter__") or hasattr(workers, "__getitem__")
+    if inspect.ismethod(workers) and workers.__name__ in ("Pool", "submit"):
+        return not workers.__module__.startswith(("multiprocessing.", "concurrent."))
+    return callable(workers)
 
 
 def _nonlinear(objective: Objective) -> list[int]:

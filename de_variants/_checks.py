@@ -59,6 +59,14 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def instance(name: str, value: Any, kinds: Any = object) -> None:
+    """Refuse a class of one of `kinds`, which is given where an instance is meant."""
+    if isinstance(value, type) and issubclass(value, kinds):
+        raise TypeError(
+            f"{name} must be an instance, such as {value.__name__}(...); got the class itself"
+        )
+
+
 def choice(name: str, value: Any, options: Collection[Any]) -> Any:
     """Return `value` if it is one of `options`."""
     if not any(value == option for option in options):

@@ -9,10 +9,14 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from pymoo.core.callback import Callback
+from pymoo.core.repair import Repair
+from pymoo.operators.sampling.lhs import LHS
 from pymoo.problems.functional import FunctionalProblem
 from support import run
 
 from de_variants import AutoDE
+from de_variants.adapters.scipy import differential_evolution
 from de_variants.core.workers import shipping
 from de_variants.core.workers.generators import Parted
 
@@ -79,3 +83,25 @@ class TestProcesses:
         draws = [line for path in tmp_path.iterdir() for line in path.read_text().split()]
         assert res.standard_error > 0 and res.failures == 0
         assert len(draws) == 100 and len(set(draws)) == 97
+
+
+@pytest.mark.parametrize(
+    ("workers", "words"),
+    [
+        (ThreadPoolExecutor, r"an instance, such as ThreadPoolExecutor\(\.\.\.\)"),
+        ((ProcessPoolExecutor, 2), "an instance"),
+        (multiprocessing.Pool, "the map method of an open pool"),
+        (ThreadPoolExecutor(1).submit, "the map method of an open pool"),
+    ],
+)
+def test_what_is_mistaken_for_workers_is_named(workers, words):
+    with pytest.raises(TypeError, match=f"workers must be .*{words}"):
+        differential_evolution(pytest.fail, BOX, workers=workers)
+    with pytest.raises(TypeError, match=words):
+        AutoDE(workers=workers)
+
+
+@pytest.mark.parametrize("given", [{"sampling": LHS}, {"repair": Repair}, {"callback": Callback}])
+def test_so_is_a_class_in_place_of_one_of_pymoos_parts(given):
+    with pytest.raises(TypeError, match=f"{next(iter(given))} must be an instance"):
+        run(AutoDE(**given))

@@ -19,8 +19,10 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.individual import Individual, default_config
 from pymoo.core.population import Population
 from pymoo.core.problem import Problem
-from pymoo.core.repair import NoRepair
+from pymoo.core.repair import NoRepair, Repair
 from pymoo.core.result import Result
+from pymoo.core.sampling import Sampling
+from pymoo.core.termination import Termination
 from pymoo.termination.max_eval import MaximumFunctionCallTermination
 from pymoo.util.display.display import Display
 
@@ -49,6 +51,10 @@ from de_variants.core.workers.problem import ProblemTask
 
 _STOPPED = "The problem ended the run by raising StopIteration."
 _HOOKS = ("infill", "advance", "_infill", "_advance", "_initialize_infill", "_initialize_advance")
+_PARTS = {
+    "problem": Problem, "termination": Termination, "sampling": Sampling, "repair": Repair,
+    "callback": Callback, "evaluator": Evaluator,
+}  # fmt: skip
 
 
 @dataclasses.dataclass(frozen=True)
@@ -221,6 +227,9 @@ class PopulationAlgorithm(Search, Described, Algorithm):
         _checks.keywords("minimize or setup", kwargs, PYMOO_KEYWORDS | {"progress", "pf"})
         if self.problem is not None:
             raise ValueError(f"this {type(self).__name__} is already set up; make a new one")
+        for name, value in (vars(self) | kwargs | {"problem": problem}).items():
+            if name in _PARTS:
+                _checks.instance(name, value, _PARTS[name])
         terms = self.__dict__.pop("_terms", Terms(steady=True))
         host = None if self.checkpoint is None else PymooState(self)
         verbose = verbose or self.verbose

@@ -30,6 +30,7 @@ def checked(workers: Any, timeout: Any, on_error: Any) -> tuple[Any, float | Non
     _checks.choice("on_error", on_error, ("raise", "skip"))
     if timeout is not None:
         timeout = _checks.number("timeout", timeout, open_low=True)
+    _checks.instance("workers", workers[0] if isinstance(workers, tuple) and workers else workers)
     given = _split(workers)[0]
     if isinstance(given, Executor) and timeout is not None:
         raise ValueError(
@@ -42,8 +43,8 @@ def checked(workers: Any, timeout: Any, on_error: Any) -> tuple[Any, float | Non
         count = _checks.integer("workers", workers, -sys.maxsize)
     except TypeError:
         raise TypeError(
-            "workers must be a number, a concurrent.futures.Executor or a Dask Client, "
-            f"got {workers!r}"
+            "workers must be a number, a concurrent.futures.Executor or a Dask Client, or for "
+            f"differential_evolution the map method of an open pool; got {workers!r}"
         ) from None
     if count < 1 and count != -1:
         raise ValueError(f"workers must be at least 1, or -1 for all cores; got {workers}")
