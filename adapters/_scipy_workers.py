@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
 from de_variants._jit import Floats
-from de_variants.adapters._scipy_problem import ArgumentError, Objective, Stopped
+from de_variants.adapters._scipy_problem import ArgumentError, Objective, Stopped, total_violation
 from de_variants.core import values
 from de_variants.core.algorithm import PopulationAlgorithm
 from de_variants.core.driver import NO_VALUES
@@ -111,7 +111,7 @@ class SharedObjective(Objective):
     def hire(self, crew: Crew) -> "Task":
         self.task = Task(crew, self)
         self.known: dict[bytes, Answer] = {}  # by point: the latest answers, and the best point's
-        self.has_values = False  # whether they are a batch's, with `func` wherever it is allowed
+        self.batch: list[Answer] = []  # while it is read; a repeated point's answers may differ
         return self.task
 
     def results(self, X: Floats) -> tuple[Any, ...]:
@@ -129,11 +129,14 @@ class SharedObjective(Objective):
         self._remember(X, answers)
         if not done.any():
             return np.full(len(X), math.nan), np.full(len(X), math.nan)
-        self.has_values = True
+        self.batch = answers = [answer for answer in answers if answer]
         try:
-            parts = super().results(X[done])
+            inside, off = self.slacks(X[done])
         finally:
-            self.has_values = False
+            self.batch = []
+        violation = total_violation(inside, off)
+        self.counts["nfev"] += int((violation == 0).sum())
+        parts = np.where(violation == 0, _values(answers), math.inf), violation, -inside, off
         whole = [np.full((len(X), *part.shape[1:]), math.nan) for part in parts]
         for target, part in zip(whole, parts, strict=True):
             target[done] = part
@@ -158,8 +161,7 @@ class SharedObjective(Objective):
     def values(self, X: Floats) -> Floats:
         if self.task is None:
             return super().values(X)
-        known = self.has_values and [self.known[x.tobytes()] for x in X]
-        f = _values(known or self._answers(X, _VALUE))
+        f = _values(self._answers(X, _VALUE))
         self.counts["nfev"] += len(X)
         return f
 
@@ -168,7 +170,8 @@ class SharedObjective(Objective):
             return super()._nonlinear(index, X)
         if any(x.tobytes() not in self.known for x in X):
             self._remember(X, self._answers(X, _CONSTRAINTS))
-        rows = [self.known[x.tobytes()].get(f"constraint {index}") for x in X]
+        answers = self.batch or [self.known[x.tobytes()] for x in X]
+        rows = [answer.get(f"constraint {index}") for answer in answers]
         constraint, found = self.constraints[index], [row for row in rows if row is not None]
         size = max(self.sizes[index], np.size(constraint.lb), np.size(constraint.ub))
         size = len(found[0]) if found else size

@@ -1,5 +1,6 @@
 """Under noise, each host gives the recommended point, a fresh mean there, and its error."""
 
+import collections
 import multiprocessing
 import os
 import pickle
@@ -13,6 +14,9 @@ from pymoo.core.callback import Callback
 from pymoo.core.repair import Repair
 from pymoo.operators.sampling.lhs import LHS
 from pymoo.problems.functional import FunctionalProblem
+from scipy.optimize import NonlinearConstraint
+from scipy.stats import sem
+from simulated import Simulated
 from support import run
 
 from de_variants import AutoDE
@@ -21,6 +25,44 @@ from de_variants.core.workers import shipping
 from de_variants.core.workers.generators import Parted
 
 BOX = [(-5, 5)] * 2
+
+
+def bowl(x):
+    return 1 + ((np.asarray(x) - 1.3) ** 2).sum()
+
+
+class Measured:
+    """`function` with noise. It keeps each point's results, and crashes once at call `fatal`."""
+
+    def __init__(self, function=bowl, seed=0, fatal=None):
+        self.function, self.random, self.fatal = function, np.random.default_rng(seed), fatal
+        self.results, self.calls = collections.defaultdict(list), 0
+
+    def __call__(self, x):
+        if self.calls == self.fatal:
+            self.fatal = None
+            raise KeyboardInterrupt
+        self.calls += 1
+        self.results[tuple(x)].append(value := self.function(x) + 0.1 * self.random.normal())
+        return value
+
+    def confirms(self, x, value, error, least=20):
+        """Tell whether `value` and `error` are those of the latest results at `x`."""
+        found = self.results[tuple(x)]
+        tails = (found[-count:] for count in range(least, len(found) + 1))
+        return any((value, error) == pytest.approx((np.mean(t), sem(t))) for t in tails)
+
+
+class TestScipy:
+    def solve(self, func, **settings):
+        return differential_evolution(func, BOX, **{"rng": 1, "maxfev": 500, **settings})
+
+    @pytest.mark.parametrize("updating", ["deferred", "async"])
+    def test_workers_keep_a_repeated_points_results_apart_under_constraints(self, updating):
+        func, limit = Measured(), NonlinearConstraint(Measured(sum, seed=1), -np.inf, 9)
+        result = self.solve(func, constraints=limit, workers=Simulated(4), updating=updating)
+        assert func.confirms(result.x, result.fun, result.standard_error)
+        assert result.nfev == func.calls and result.maxcv == 0
 
 
 class TestProcesses:
