@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,18 @@ BY_CALLBACK = "callback function requested stop early"
 BY_FUNC = "func requested stop early by raising StopIteration"
 MAXITER = "Maximum number of iterations has been exceeded."
 MAXFEV = "Maximum number of function evaluations has been exceeded."
+
+
+class Limit(NamedTuple):
+    """The evaluations that a search may have, and the message if it uses them all."""
+
+    evaluations: int
+    message: str
+
+
+def limit(by_maxiter: int, by_maxfev: float) -> Limit:
+    """Return the lower of the two limits."""
+    return Limit(int(by_maxfev), MAXFEV) if by_maxfev < by_maxiter else Limit(by_maxiter, MAXITER)
 
 
 def _tolerance(name: str, value: Any) -> float:
@@ -69,6 +81,8 @@ class Criterion:
 
         `minimum` is the polished point if that has proved to be a smooth minimum, or else None.
         """
+        if driver.context.error is not None:
+            return f"{limit} The results are noisy, so fun is a mean."
         settled = convergence.has_settled(driver, final)
         if limit == MAXFEV:
             return f"{limit} The best point had {'settled' if settled else 'not settled'}."

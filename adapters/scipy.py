@@ -32,6 +32,7 @@ from de_variants.core.algorithm import (
     Terms,
     crew_of,
     drive,
+    extend,
     least_size,
     needs_individuals,
 )
@@ -187,15 +188,14 @@ def differential_evolution(
     maxfev = _checks.optional_integer("maxfev", run.max_evals if maxfev is None else maxfev, 1)
     if maxiter is None or maxiter is _MAXITER:
         maxiter = maxfev or _MAXITER
-    budget = (_checks.integer("maxiter", maxiter, 0) + 1) * unit
-    limit = stopping.MAXITER
+    by_maxiter = (_checks.integer("maxiter", maxiter, 0) + 1) * unit
+    limit = unpolished = stopping.limit(by_maxiter, maxfev or math.inf)
     if maxfev is not None:
         per_gradient = 1 + len(space.free)
         can_polish = polish and maxfev >= 20 * per_gradient and not space.integer.all()
         can_polish = can_polish and not getattr(run, "noisy", False)
         reserve = min(maxfev // 10, 50 * per_gradient) if can_polish else 0
-        if maxfev - reserve < budget:
-            budget, limit = maxfev - reserve, stopping.MAXFEV
+        limit = stopping.limit(by_maxiter, maxfev - reserve)
 
     terms = Terms(
         space,
@@ -209,22 +209,24 @@ def differential_evolution(
         task=objective.hire,
     )
     seed = settings.seed_from(rng, seed, run)
-    driver = drive(run, objective, terms, termination=("n_eval", budget), seed=seed)
-    total = None if terms.may_converge else maxfev if limit == stopping.MAXFEV else budget
-    display = Display(driver.context, disp, progress, total)
+    driver = drive(run, objective, terms, termination=("n_eval", limit.evaluations), seed=seed)
+    total = maxfev if limit.message == stopping.MAXFEV else by_maxiter
+    display = Display(driver.context, disp, progress, None if terms.may_converge else total)
     with display, crew_of(run) or contextlib.nullcontext():
         objective.counts = driver.notes = objective.counts | driver.notes
         try:
             with driver:
-                message = _search(run, driver, unit, criterion, _notifier(callback), display)
+                notify, if_noisy = _notifier(callback), unpolished.evaluations
+                message = _search(run, driver, unit, if_noisy, criterion, notify, display)
         except Stopped as stop:
             result = results.after_stop(driver, objective, stop)
             results.attach_record(result, driver, len(stop.f), driver.phase)
             display.ended(len(stop.f), result)
             return results.judged(result, objective)
-        result, calls = results.snapshot(driver, objective, message or limit), driver.notes["nfev"]
-        minimum = None
         is_exact = driver.context.error is None
+        spent = (limit if is_exact else unpolished).message
+        result, calls = results.snapshot(driver, objective, message or spent), driver.notes["nfev"]
+        minimum = None
         if polish and is_exact and (math.isfinite(result.fun) or result.get("maxcv", 0) > 0):
             display.say("Polishing solution")
             display.searching(", polishing")
@@ -235,8 +237,8 @@ def differential_evolution(
             minimum = polisher.x if polisher.is_minimum else None
         results.attach_record(result, driver, more := driver.notes["nfev"] - calls, "polish")
         display.ended(more, result)
-        if result.message == limit:
-            result.message = criterion.at_the_limit(driver, limit, result.fun, minimum)
+        if result.message == spent:
+            result.message = criterion.at_the_limit(driver, spent, result.fun, minimum)
         return results.judged(result, objective)
 
 
@@ -275,14 +277,19 @@ def _polish(result: OptimizeResult, polisher: Polisher, polish: Any) -> None:
 
 
 def _search(
-    run: PopulationAlgorithm, driver: Driver, unit: int, criterion: stopping.Criterion,
-    notify: Any, display: Display,
+    run: PopulationAlgorithm, driver: Driver, unit: int, if_noisy: int,
+    criterion: stopping.Criterion, notify: Any, display: Display,
 ) -> str | None:  # fmt: skip
-    """Run to the end, and return the reason unless it is the budget."""
+    """Run to the end, and return the reason unless it is the budget.
+
+    Under noise the budget grows to `if_noisy`, as nothing need be kept for polishing.
+    """
     objective, context, counts = run.problem, driver.context, driver.notes
     on_arrays = type(run).next is PopulationAlgorithm.next and not needs_individuals(run)
     crew = crew_of(run) if is_async(run) else None
     while True:
+        if context.error is not None and context.budget.cap < if_noisy:
+            extend(run, if_noisy)
         # The test comes first, since a checkpoint holds the state before it.
         last = not run.has_next()
         if driver.generations == 1 and driver.between_generations:

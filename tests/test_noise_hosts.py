@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import pickle
 import random
+import re
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -14,13 +15,13 @@ from pymoo.core.callback import Callback
 from pymoo.core.repair import Repair
 from pymoo.operators.sampling.lhs import LHS
 from pymoo.problems.functional import FunctionalProblem
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import NonlinearConstraint, minimize
 from scipy.stats import sem
 from simulated import Simulated
 from support import run
 
 from de_variants import AutoDE
-from de_variants.adapters.scipy import differential_evolution
+from de_variants.adapters.scipy import as_method, differential_evolution
 from de_variants.core.workers import shipping
 from de_variants.core.workers.generators import Parted
 
@@ -56,6 +57,42 @@ class Measured:
 class TestScipy:
     def solve(self, func, **settings):
         return differential_evolution(func, BOX, **{"rng": 1, "maxfev": 500, **settings})
+
+    @pytest.mark.parametrize(
+        ("settings", "calls", "words"),
+        [
+            ({}, 500, "evaluations"),
+            ({"maxiter": 15}, 480, "iterations"),
+            ({"integrality": [True, False]}, 500, "evaluations"),
+            ({"workers": Simulated(4), "updating": "async"}, 500, "evaluations"),
+        ],
+    )
+    def test_the_share_for_polishing_goes_to_the_search(self, settings, calls, words):
+        result = self.solve(func := Measured(), **settings)
+        assert result.nfev == func.calls == calls and re.search(f"{words}.*noisy", result.message)
+        assert func.confirms(result.x, result.fun, result.standard_error)
+
+    def test_minimize_with_a_callback_and_progress(self, capsys):
+        func, seen = Measured(), []
+        result = minimize(
+            func, [0, 0], method=as_method(), bounds=BOX,
+            callback=lambda intermediate_result: seen.append(intermediate_result),
+            options={"maxfev": 500, "rng": 1, "progress": True},
+        )  # fmt: skip
+        assert func.confirms(result.x, result.fun, result.standard_error)
+        assert seen[-1].fun == result.fun and seen[1].standard_error > 0
+        assert "500/500" in capsys.readouterr().err
+
+    @pytest.mark.parametrize("fatal", [3, 200, 480])
+    def test_a_resumed_run_has_that_share_too(self, fatal, tmp_path):
+        func, algorithm = Measured(fatal=fatal), AutoDE(checkpoint=tmp_path / "run.npz")
+        settings = {"algorithm": algorithm, "on_error": "skip"}  # so that single results are kept
+        with pytest.raises(KeyboardInterrupt):
+            self.solve(func, **settings)
+        whole = self.solve(Measured())
+        for result in self.solve(func, **settings), self.solve(func, **settings):
+            assert (result.fun, result.nfev, result.nit) == (whole.fun, 500, whole.nit)
+        assert func.calls == 500
 
     @pytest.mark.parametrize("updating", ["deferred", "async"])
     def test_workers_keep_a_repeated_points_results_apart_under_constraints(self, updating):

@@ -86,6 +86,15 @@ def drive(algorithm: PopulationAlgorithm, problem: Problem, terms: Terms, **setu
     return algorithm._run_driver
 
 
+def extend(algorithm: PopulationAlgorithm, evaluations: int) -> None:
+    """Give a run that `drive` has set up a larger budget, from its next batch on."""
+    limit = MaximumFunctionCallTermination(evaluations)
+    limit.force_termination = algorithm.termination.force_termination
+    limit.update(algorithm)  # a resumed run may have spent this one too
+    algorithm.termination = limit
+    algorithm._run_context.budget = Budget(limit, algorithm.max_evals, algorithm.problem.n_var)
+
+
 def crew_of(algorithm: PopulationAlgorithm) -> Crew | None:
     """Return the workers of an algorithm that is set up, if it has any. The host closes them."""
     return algorithm._crew
