@@ -29,9 +29,11 @@ except ModuleNotFoundError as error:
 
 from de_variants._catalogue import ALGORITHMS, template_for
 from de_variants.adapters._nevergrad_space import Box
+from de_variants.algorithms.autode.noise.search import CONFIRMATION
 from de_variants.core import values
 from de_variants.core.algorithm import PopulationAlgorithm, Terms, drive
 from de_variants.core.constraints import report
+from de_variants.core.context import Context
 from de_variants.core.driver import Driver
 from de_variants.core.record import Record
 from de_variants.core.tickets import Result, Ticket, TicketDriver, first_horizon
@@ -155,20 +157,28 @@ class _Optimizer(base.Optimizer):
         value = value if value < _CLIPPED else math.nan
         self._tickets.receive(ticket, Result(value, violation, [*cheap, *self._told]))
         if violation < self._least[0] or self._least[0] == math.inf:
-            named = [(f"cheap constraint {j}", g) for j, g in enumerate(cheap)]
-            named += [(f"constraint_violation[{j}]", g) for j, g in enumerate(self._told)]
-            self._least = np.nan_to_num(violation, nan=math.inf), report.violated(named)
+            listed = self._violated([*cheap, *self._told])
+            self._least = np.nan_to_num(violation, nan=math.inf), listed
+
+    def _violated(self, G: list[float]) -> str:
+        """Return in words which of the cheap constraints, and then of the told ones, fail."""
+        count = len(self.parametrization._constraint_checkers)
+        named = [(f"cheap constraint {j}", g) for j, g in enumerate(G[:count])]
+        named += [(f"constraint_violation[{j}]", g) for j, g in enumerate(G[count:])]
+        return report.violated(named)
 
     def recommend(self) -> Any:
         """Return the best feasible candidate. With none, a warning says what is violated.
 
         Under noise it is AutoDE's answer, whose ``loss`` is the mean of fresh evaluations.
         """
-        if listed := self._least[1]:
+        context, listed = self._under_noise() if self.num_objectives < 2 else None, self._least[1]
+        if context is not None:  # the means count, not the luckiest result
+            listed = self._violated(context.inequalities(context.best)[0].tolist())
+        if listed:
             warnings.warn(report.complaint(listed), stacklevel=2)
-        if self.num_objectives > 1 or self.standard_error is None:
+        if context is None:
             return super().recommend()
-        context = self._tickets.driver.context
         candidate = self._box.candidate(self.parametrization, self._box.to_data(context.best_x)[0])
         candidate.loss = context.best.item(RAW_VALUE)
         return candidate
@@ -176,11 +186,20 @@ class _Optimizer(base.Optimizer):
     @property
     def standard_error(self) -> float | None:
         """That of the recommendation's ``loss`` under noise; else None."""
+        context = self._under_noise()
+        return None if context is None else context.error
+
+    def _under_noise(self) -> Context | None:
+        """Return the run's context if its answer is a mean, with the latest repeats counted."""
         tickets = self._tickets
-        if tickets.driver is None or tickets.driver.context.error is None:
+        if tickets.driver is None:
             return None
-        tickets.catch_up(self.num_ask, is_over=self.num_ask >= (self.budget or math.inf))
-        return tickets.driver.context.error
+        if tickets.driver.phase == CONFIRMATION:
+            is_over = self.num_ask == self.budget
+            if is_over and self._pending:  # the run itself goes on waiting for those results
+                tickets = copy.deepcopy(tickets, {id(tickets.begin): tickets.begin})
+            tickets.catch_up(self.num_ask, is_over)
+        return None if tickets.driver.context.error is None else tickets.driver.context
 
 
 class DEVariant(base.ConfiguredOptimizer):

@@ -9,6 +9,7 @@ import re
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import nevergrad as ng
 import numpy as np
 import pytest
 from pymoo.core.callback import Callback
@@ -21,6 +22,7 @@ from simulated import Simulated
 from support import run
 
 from de_variants import AutoDE
+from de_variants.adapters.nevergrad import DEVariant
 from de_variants.adapters.scipy import as_method, differential_evolution
 from de_variants.core.workers import shipping
 from de_variants.core.workers.generators import Parted
@@ -100,6 +102,65 @@ class TestScipy:
         result = self.solve(func, constraints=limit, workers=Simulated(4), updating=updating)
         assert func.confirms(result.x, result.fun, result.standard_error)
         assert result.nfev == func.calls and result.maxcv == 0
+
+
+class TestNevergrad:
+    def optimizer(self, budget, workers=1):
+        space = ng.p.Array(shape=(2,), lower=-5, upper=5)
+        space.random_state.seed(1)
+        return DEVariant()(space, budget, workers)
+
+    def answer(self, optimizer):
+        best = optimizer.recommend()
+        return best.value.tolist(), best.loss, optimizer.standard_error
+
+    def roll(self, optimizer, func, count, after_tell=lambda optimizer: optimizer):
+        """Keep all workers busy for `count` points."""
+        out = collections.deque()
+        while count or out:
+            while count and len(out) < optimizer.num_workers:
+                out.append(optimizer.ask())
+                count -= 1
+            optimizer.tell(out[0], func(out.popleft().value))
+            optimizer = after_tell(optimizer)
+        return optimizer
+
+    @pytest.mark.parametrize(("budget", "workers"), [(25, 1), (200, 4), (None, 4)])
+    def test_small_budgets_workers_and_no_budget(self, budget, workers):
+        optimizer = self.roll(self.optimizer(budget, workers), func := Measured(), budget or 200)
+        x, loss, error = self.answer(optimizer)
+        found = func.results[tuple(x)]
+        assert len(found) >= 3 and min(found) < loss < max(found) and error > 0
+
+    @pytest.mark.filterwarnings("ignore:Ignoring since timer")
+    def test_minimize_with_an_executor(self):
+        func, optimizer = Measured(), self.optimizer(200, 4)
+        with ThreadPoolExecutor(1) as pool:
+            best = optimizer.minimize(func, executor=pool, batch_mode=True)
+        assert func.confirms(best.value, best.loss, optimizer.standard_error)
+
+    @pytest.mark.parametrize(("workers", "count"), [(4, 100), (1, 200)])
+    def test_recommending_and_reloading_change_nothing(self, workers, count, tmp_path):
+        def meddle(optimizer):
+            optimizer.recommend()
+            if optimizer.num_tell % 33:
+                return optimizer
+            optimizer.dump(tmp_path / "optimizer.pkl")
+            return optimizer.load(tmp_path / "optimizer.pkl")
+
+        quiet = self.roll(self.optimizer(100, workers), Measured(), count)
+        watched = self.roll(self.optimizer(100, workers), Measured(), count, meddle)
+        assert self.answer(watched) == self.answer(quiet)
+
+    def test_a_result_that_never_comes_leaves_the_others_their_mean(self):
+        optimizer = self.roll(self.optimizer(200), func := Measured(), 199)
+        optimizer.ask()
+        assert func.confirms(*self.answer(optimizer))
+
+    def test_a_constraint_that_only_luck_meets_is_reported(self):
+        optimizer, limit = self.optimizer(200), Measured(lambda x: 0.1, seed=1)
+        with pytest.warns(UserWarning, match=r"violates constraint_violation\[0\] by 0\.[01]"):
+            optimizer.minimize(Measured(), constraint_violation=[limit])
 
 
 class TestProcesses:
