@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from optuna.trial import FrozenTrial, TrialState
 
+from de_variants.adapters._optuna_noise import vary
 from de_variants.adapters._optuna_space import is_finite
 from de_variants.core.tickets import Result
 
@@ -28,6 +29,11 @@ class Record(NamedTuple):
     distributions: dict[str, Any]
     result: Result
     is_drawn: bool
+    is_complete: bool
+
+    @property
+    def outputs(self) -> tuple[float, ...]:
+        return self.result.f, *self.result.G
 
     @property
     def branch(self) -> Branch:
@@ -93,6 +99,8 @@ class History:
     best : Record or None
     gone : set
         The branches whose trials came from an earlier form of the objective.
+    has_repeat, is_noisy : bool
+        Whether a trial has had another's parameters, and whether it has had another result.
     """
 
     def __init__(self, sign: float) -> None:
@@ -106,6 +114,7 @@ class History:
         self.branches: dict[Branch, None] = {}  # those not in doubt, the latest last
         self.doubted: dict[Branch, int] = {}  # with the trials in a row that have extended them
         self.gone: set[Branch] = set()
+        self.has_repeat = self.is_noisy = False
 
     # Reading
 
@@ -132,7 +141,8 @@ class History:
     def note_running(self, number: int, numbers: Mapping[str, float]) -> None:
         """Note a running trial's parameters, unless there seem to be more to come."""
         if (branch := tuple(sorted(numbers))) in self.branches:
-            self.running[_key(branch, numbers)] = number
+            self.running[key := _key(branch, numbers)] = number
+            self.has_repeat |= key in self.records
 
     def add(
         self, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None, is_drawn: bool
@@ -140,11 +150,14 @@ class History:
         """Make the record of a trial that has finished."""
         del self.unfinished[trial.number]
         result = self._result(trial, state, values)
-        record = Record(_numbers_of(trial), trial.distributions, result, is_drawn)
+        is_complete = state == TrialState.COMPLETE and math.isfinite(result.f)
+        record = Record(_numbers_of(trial), trial.distributions, result, is_drawn, is_complete)
         branch = record.branch
         key = _key(branch, record.numbers)
         self.running.pop(key, None)
         self.version += self.ranges.note(trial.distributions)
+        if key in self.records:
+            self._note_repeat(self.records[key], record)
         if branch and state != TrialState.FAIL:  # a failure may not come again
             self._note_branch(branch)
             if key not in self.records or record.rank() < self.records[key].rank():
@@ -170,6 +183,12 @@ class History:
             return Result(math.inf, violation, G)
         value = self.sign * trial.intermediate_values[step]
         return Result(value, violation + _PRUNED / (1 + max(step, 0)), G)
+
+    def _note_repeat(self, first: Record, second: Record) -> None:
+        self.has_repeat = True
+        if first.is_complete and second.is_complete and not self.is_noisy:
+            others = (record.outputs for record in itertools.islice(self.records.values(), 100))
+            self.is_noisy = vary([first.outputs, second.outputs], others)
 
     def _note_branch(self, branch: Branch) -> None:
         names = set(branch)

@@ -26,6 +26,8 @@ _REDRAWS = 20  # random points that are then tried, to find a new one
 _FEW = 4  # trials that are too few to breed from
 _BRIDGE = 10  # trials that are bred from a reloaded study's best, before AutoDE starts over
 _SMOOTH = 30  # trials a parameter, in which AutoDE takes integers for real numbers
+_UNTESTED = 20  # trials with results, after which one is repeated to test for noise
+_LONG = 200  # trials a parameter; in shorter studies, averaging costs more than luck does
 _MOST_STARTS = 10  # more foreign trials than these are an earlier search's, not a user's guesses
 
 
@@ -37,6 +39,7 @@ class Draw:
     point: Floats
     generator: np.random.Generator  # for parameters that the box lacks
     ticket: Ticket | None = None  # None also once its search has been replaced
+    repeats: Record | None = None  # whose very numbers it has; `point` may round them
     served: dict[str, float] = field(default_factory=dict)
     offered: Collection[str] | None = None  # the relative search space
     withheld: Collection[str] | None = None  # the part of it that was not asked for
@@ -89,6 +92,9 @@ class Run:
     is_smooth : bool
         Whether integers are still searched as real numbers. AutoDE then uses its quadratic model,
         which gains more in few trials than its search among whole numbers does.
+    watches : bool
+        Whether noise may yet be found. The searches then take results to be exact: there is a new
+        one whenever the space changes, and their own tests would each cost trials.
     riders : dict
         The tickets that would repeat a running trial, and wait for its result instead.
     """
@@ -106,11 +112,18 @@ class Run:
         self.generator = np.random.default_rng(entropy)
         self.version, self.workers = 0, 1  # for which the search was made
         self.bridge: int | None = None  # the trials that are left of it; None before the first
+        self.own_best: Record | None = None  # among the complete trials that it has drawn
         self.is_alone = True  # until another process is seen at work
         self.is_auto = self.is_smooth = isinstance(template, AutoDE)
-        if isinstance(template, AutoDE) and template.noisy is None:
-            self.template = exact = copy.copy(template)
-            exact.noisy = False  # a repeat would get the first trial's result
+        self.watches = isinstance(template, AutoDE) and template.noisy is None
+        if self.is_auto:
+            self._assume(noisy=bool(getattr(template, "noisy", False)))
+
+    def _assume(self, noisy: bool) -> None:
+        """Tell the searches to come whether there is noise."""
+        template: Any = copy.copy(self.template)
+        template.noisy, self.template = noisy, template
+        self.is_smooth &= not noisy  # its end would begin a new search, and lose the averages
 
     # Parameters
 
@@ -132,7 +145,9 @@ class Run:
 
     def value(self, draw: Draw, name: str, distribution: Any) -> Any:
         """Return a trial's value for one parameter."""
-        axis = draw.box.axis(name, distribution)
+        axis, twin = draw.box.axis(name, distribution), draw.repeats
+        if twin is not None and twin.distributions.get(name) == distribution:
+            return axis.value(twin.numbers[name])
         if name not in draw.box.columns:
             return axis.value(axis.at(draw.generator.random()))
         draw.served[name] = draw.box.number(draw.point, name, axis)
@@ -142,6 +157,10 @@ class Run:
         generator = np.random.default_rng([self.entropy, number])
         if number > _SMOOTH * len(self.history.ranges.latest) > 0:
             self._end_smoothing()
+        is_long = max(self.n_trials or 0, number) >= _LONG * self.box.n_var > 0
+        if self.watches and is_long and self.history.is_noisy:
+            self._assume(noisy=True)
+            self.watches, self.version = False, _STALE
         has_other_workers = not self.workers / 4 <= self.crowd.size <= 1.5 * self.workers
         if self.version != self.history.version or has_other_workers:
             self._drop_search(np.random.default_rng(generator.integers(2**63)))
@@ -149,6 +168,8 @@ class Run:
                 return Draw(self.box, point, generator)
         if not self.box.columns:
             return Draw(self.box, np.empty(0), generator)
+        if self.watches and is_long and (test := self._test_for_noise(number, generator)):
+            return test
         self.tickets = self.tickets or self._new_search(number)
         if (ticket := self._new_ticket(self.tickets)) is None:
             self._end_smoothing()
@@ -158,6 +179,20 @@ class Run:
             self.bridge -= 1
             self.version = self.version if self.bridge else _STALE
         return Draw(self.box, ticket.point.copy(), generator, ticket)
+
+    def _test_for_noise(self, number: int, generator: np.random.Generator) -> Draw | None:
+        """Return a repeat of this sampler's best trial, if the study's one test is due.
+
+        Other trials may be from another objective.
+        """
+        history, record = self.history, self.own_best
+        if record is None or history.has_repeat or len(history.records) < _UNTESTED:
+            return None
+        point, self.own_best = self.box.random_point(generator), None
+        if not self.box.enter(point, record.numbers, record.distributions):
+            return None
+        history.note_running(number, record.numbers)
+        return Draw(self.box, point, generator, repeats=record)
 
     def _new_ticket(self, tickets: TicketDriver) -> Ticket | None:
         """Return a point that no trial has had, if one can be found. Repeats cost no trial.
@@ -218,6 +253,8 @@ class Run:
         if self.bridge:
             template = _breeder(n_var)
         horizon = self.n_trials or first_horizon(template, n_var)
+        if not self.n_trials and getattr(template, "noisy", False):
+            horizon = _LONG * n_var  # samples that are sized for more would be slow to start
         horizon -= number if self.n_trials and number < horizon else 0
         tickets = TicketDriver(_Starter(template, self.box, self.workers, self.generator), horizon)
         is_drawn: list[bool] = []
@@ -230,6 +267,8 @@ class Run:
                 break
         leading = [*is_drawn, True].index(True)
         tickets.starts = leading if is_drawn.count(False) <= _MOST_STARTS else min(leading, 1)
+        if getattr(template, "noisy", False) and len(self.history.records) >= _UNTESTED:
+            tickets.starts = max(tickets.starts, 1)  # or it would begin again at the centre
         return tickets
 
     # Results
@@ -250,6 +289,8 @@ class Run:
             # Older trials may have been abandoned, so they do not count.
             self.crowd.note(1 + sum(number > trial.number for number in self.draws))
             self._note_pins(draw, record)
+            if record.is_complete and record.numbers:
+                self.own_best = min(self.own_best or record, record, key=Record.rank)
         elif record is self.history.best and self.is_alone and self.is_auto:
             self.version = _STALE  # it refines a user's guess first of all if it starts from there
         if self.tickets is None or self.version != self.history.version:
@@ -263,7 +304,7 @@ class Run:
             is_inside = self.box.enter(draw.point, changed, record.distributions)
             result = record.result if is_inside else _NO_VALUE
             self.tickets.receive(draw.ticket._replace(point=draw.point), result)
-        elif record.numbers and record.rank()[0] < math.inf:
+        elif record.numbers and record.rank()[0] < math.inf and not (draw and draw.repeats):
             point, is_inside = self._point_of(record)
             if is_inside:
                 self.tickets.receive(Ticket(point), record.result)

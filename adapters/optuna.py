@@ -22,9 +22,10 @@ except ModuleNotFoundError as error:
 
 from de_variants import _checks
 from de_variants._catalogue import template_for
+from de_variants.adapters._optuna_noise import Recommendation, under_noise
 from de_variants.adapters._optuna_run import Draw, Run
 
-__all__ = ["DESampler"]
+__all__ = ["DESampler", "recommend"]
 
 _MOST_STUDIES = 16  # whose searches are kept; an older one goes on as if it had been reloaded
 
@@ -34,7 +35,8 @@ class DESampler(BaseSampler):
 
     It searches all parameters together, conditional ones included, and follows the study's
     direction and its trials' constraints. It learns from every trial in the study, whoever has
-    sampled it, and writes nothing to the storage. docs/optuna.md has the details.
+    sampled it, and writes nothing to the storage. In a study of 200 trials per parameter or more,
+    `AutoDE` repeats one to test for noise; see `recommend`. docs/optuna.md has the details.
 
     Parameters
     ----------
@@ -42,7 +44,7 @@ class DESampler(BaseSampler):
         An algorithm with its settings, or the name of one.
     n_trials : int, optional
         The trials to plan for: all of the study's, earlier ones and other processes' included.
-        It stops nothing. `AutoDE` does well without it; give it to the other algorithms, which
+        It stops nothing. `AutoDE` needs it only under noise or constraints; the other algorithms
         size their populations by it. The default is the algorithm's ``max_evals``.
     seed : int, optional
         With the same seed, trials that run one at a time are the same. Processes that share a
@@ -150,8 +152,8 @@ class DESampler(BaseSampler):
         key = self._keys[study]
         run = self._runs.pop(key, None)
         if run is None or anew:
-            sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
-            run = Run(self._template, self._n_trials, sign, int(self._generator.integers(2**63)))
+            entropy = int(self._generator.integers(2**63))
+            run = Run(self._template, self._n_trials, _sign(study), entropy)
         self._runs[key] = run
         if len(self._runs) > _MOST_STUDIES:
             del self._runs[next(iter(self._runs))]
@@ -165,6 +167,55 @@ class DESampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self._open()
+
+
+def recommend(study: Study) -> Recommendation:
+    """Return a study's answer. Under noise, ``study.best_trial`` is only the luckiest.
+
+    It reads nothing but the trials, so a reloaded study needs no sampler. Under noise the answer
+    is the parameters that the later half of the trials has repeated most often, unless their mean
+    breaks a constraint or is clearly worse than another's.
+
+    Parameters
+    ----------
+    study : optuna.Study
+
+    Returns
+    -------
+    params : dict
+    value : float
+        The mean of the complete trials with those parameters.
+    standard_error : float or None
+        That mean's. It is None if no parameters have three complete trials whose results differ;
+        `params` and `value` are then the best trial's. All three are also attributes.
+
+    Raises
+    ------
+    ValueError
+        If the study has several objectives, no complete trial, or no feasible answer.
+
+    Examples
+    --------
+    >>> import optuna
+    >>> noise = np.random.default_rng(1).normal
+    >>> study = optuna.create_study(sampler=DESampler(n_trials=200, seed=1))
+    >>> study.optimize(lambda t: 1 + t.suggest_float("x", -5, 5) ** 2 + 0.1 * noise(), 200)
+    >>> round(recommend(study).value, 1), study.best_value < 0.9
+    (1.0, True)
+    """
+    if not isinstance(study, Study):
+        raise TypeError(f"study must be an optuna.Study, got {study!r}")
+    if (count := len(study.directions)) != 1:
+        raise ValueError(f"recommend needs 1 objective, but the study has {count}")
+    complete = [trial for trial in _trials(study) if trial.state == TrialState.COMPLETE]
+    if (answer := under_noise(complete, _sign(study))) is not None:
+        return answer
+    best = study.best_trial
+    return Recommendation(best.params, best.values[0], None)
+
+
+def _sign(study: Study) -> float:
+    return -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
 
 
 def _trials(study: Study) -> list[FrozenTrial]:

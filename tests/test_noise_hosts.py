@@ -11,7 +11,10 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import nevergrad as ng
 import numpy as np
+import optuna
 import pytest
+from optuna.distributions import IntDistribution
+from optuna.trial import create_trial
 from pymoo.core.callback import Callback
 from pymoo.core.repair import Repair
 from pymoo.operators.sampling.lhs import LHS
@@ -23,6 +26,7 @@ from support import run
 
 from de_variants import AutoDE
 from de_variants.adapters.nevergrad import DEVariant
+from de_variants.adapters.optuna import DESampler, recommend
 from de_variants.adapters.scipy import as_method, differential_evolution
 from de_variants.core.workers import shipping
 from de_variants.core.workers.generators import Parted
@@ -161,6 +165,95 @@ class TestNevergrad:
         optimizer, limit = self.optimizer(200), Measured(lambda x: 0.1, seed=1)
         with pytest.warns(UserWarning, match=r"violates constraint_violation\[0\] by 0\.[01]"):
             optimizer.minimize(Measured(), constraint_violation=[limit])
+
+
+class TestOptuna:
+    def study(self, func, trials, sampler=None, **options):
+        """Optimise one logarithmic parameter, whose value a point's coordinate would round."""
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        study = optuna.create_study(
+            sampler=sampler or DESampler(n_trials=trials, seed=1), **options
+        )
+        study.optimize(lambda trial: func([trial.suggest_float("x", 0.1, 9, log=True)]), trials)
+        return study
+
+    def repeats(self, study):
+        return len(study.trials) - len({trial.params["x"] for trial in study.trials})
+
+    def made_of(self, *rows, **options):
+        """Return a study with a trial for each row of k, value and constraint."""
+        study, space = optuna.create_study(**options), {"k": IntDistribution(0, 9)}
+        for k, value, g in rows:
+            trial = create_trial(params={"k": k}, distributions=space, value=value)
+            trial.set_constraint("g", g)
+            study.add_trial(trial)
+        return study
+
+    @pytest.mark.parametrize(("sign", "direction"), [(1, "minimize"), (-1, "maximize")])
+    def test_noise_is_found_and_a_copy_of_the_trials_has_the_same_answer(self, sign, direction):
+        func = Measured()
+        study = self.study(lambda x: sign * func(x), 200, direction=direction)
+        params, value, error = recommend(study)
+        assert func.confirms([params["x"]], sign * value, error)
+        assert sign * study.best_value < 0.85 < sign * value and bowl(params["x"]) < 1.05
+        reloaded = optuna.create_study(direction=direction)
+        reloaded.add_trials(study.trials)
+        assert recommend(reloaded) == (params, value, error)
+
+    @pytest.mark.parametrize(
+        ("noisy", "planned", "trials", "repeats"),
+        [(None, 200, 40, 1), (None, 199, 40, 0), (None, None, 205, 1), (False, 200, 40, 0)],
+    )
+    def test_only_a_long_study_spends_a_trial_on_the_test(self, noisy, planned, trials, repeats):
+        sampler = DESampler(AutoDE(noisy=noisy), planned, seed=1)
+        study = self.study(lambda x: np.sin(99 * x[0]) + bowl(x), trials, sampler)
+        assert self.repeats(study) == repeats
+        assert recommend(study) == (study.best_params, study.best_value, None)
+
+    def test_a_short_study_can_declare_it(self):
+        study = self.study(func := Measured(), 50, DESampler(AutoDE(noisy=True), 50, seed=1))
+        params, value, error = recommend(study)
+        assert func.confirms([params["x"]], value, error, least=5)
+
+    def test_a_new_sampler_learns_of_the_noise_from_the_trials(self):
+        study = self.study(func := Measured(), 60, DESampler(n_trials=200, seed=1))
+        study.sampler = DESampler(n_trials=200, seed=2)
+        study.optimize(lambda trial: func([trial.suggest_float("x", 0.1, 9, log=True)]), 140)
+        params, value, error = recommend(study)
+        assert params == study.trials[-1].params and func.confirms([params["x"]], value, error)
+
+    def test_a_repeat_that_is_pruned_is_no_noise(self):
+        def exact(x):
+            if x in seen:
+                raise optuna.TrialPruned
+            seen.append(x)
+            return bowl(x)
+
+        seen = []
+        assert self.repeats(self.study(exact, 60, DESampler(n_trials=200, seed=1))) == 1
+
+    def test_the_most_repeated_wins_unless_it_is_infeasible_or_clearly_worse(self):
+        def repeated(k, mean, count, g=-1.0):
+            return [(k, mean + 0.1 * (-1) ** j, g + (-1) ** j) for j in range(count)]
+
+        def answer(*rows, **options):
+            return recommend(self.made_of(*rows, **options)).params["k"]
+
+        assert answer(*repeated(1, 0.9, 4), *repeated(2, 1.0, 6)) == 2
+        assert answer(*repeated(1, 0.5, 4), *repeated(2, 1.0, 6)) == 1
+        assert answer(*repeated(1, 0.5, 4), *repeated(2, 1.0, 6), direction="maximize") == 2
+        assert answer(*repeated(1, 1.0, 4), *repeated(2, 0.0, 6, g=0.5)) == 1
+        with pytest.raises(ValueError, match="constraints on average"):
+            answer(*repeated(2, 0.0, 6, g=0.5))
+
+    def test_what_has_no_answer_is_refused(self):
+        for study, error, words in [
+            (DESampler(), TypeError, "must be an optuna.Study"),
+            (optuna.create_study(directions=["minimize"] * 2), ValueError, "has 2"),
+            (optuna.create_study(), ValueError, "No trials"),
+        ]:
+            with pytest.raises(error, match=words):
+                recommend(study)
 
 
 class TestProcesses:
