@@ -44,7 +44,7 @@ class Suite:
     _budget: Callable[[int], int] = field(repr=False)
 
     @property
-    def functions(self) -> tuple[str, ...]:
+    def _functions(self) -> tuple[str, ...]:
         """The names in `problems` without the suite's own, such as ``"f1"``."""
         return tuple(split_name(problem)[1] for problem in self.problems)
 

@@ -45,7 +45,7 @@ def data_folder(year: int) -> Path:
 
 def identify(year: int, name: str, n_var: int | None) -> tuple[int, int]:
     """Return the checked function number and dimension."""
-    _checks.choice(f"a cec{year} function", name, SUITES[year].functions)
+    _checks.choice(f"a cec{year} function", name, SUITES[year]._functions)
     return int(name[1:]), SUITES[year]._dimension(n_var)
 
 

@@ -26,7 +26,7 @@ PUBLISHED = {
     "thrust_bearing": "1625.443",
     "bulkhead": "6.842958",
 }
-each_design = pytest.mark.parametrize("name", get_suite("engineering").functions)
+each_design = pytest.mark.parametrize("name", get_suite("engineering")._functions)
 
 
 def design(name):

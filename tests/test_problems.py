@@ -143,5 +143,5 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
 def test_a_problem_is_found_in_its_suite():
     for name in EVERY:
         suite = suite_of(name)
-        assert name == f"{suite.name}/{suite.functions[suite.problems.index(name)]}"
+        assert name == f"{suite.name}/{suite._functions[suite.problems.index(name)]}"
     assert suite_of(get_problem("classic/sphere").name()) is get_suite("classic")
