@@ -19,8 +19,9 @@ from de_variants.study import Results, _choices, _export, _loading, _reproduce, 
 from de_variants.study._analysis import Analysis
 from de_variants.study._layout import Table, paragraph, text
 from de_variants.study._papers import PAPERS, citation
+from de_variants.study._plan import has_runner
 from de_variants.study._store import Store
-from de_variants.study._study import SourceChanged, has_runner
+from de_variants.study._study import SourceChanged
 from de_variants.study._verdict import RULE
 
 __all__ = ["main"]

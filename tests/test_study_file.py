@@ -16,7 +16,7 @@ from test_study import rows
 from de_variants import DE, LSHADE
 from de_variants.problems import get_problem
 from de_variants.study import StudyError, _scoring, load_study, run_study
-from de_variants.study._source import fingerprint
+from de_variants.study._fingerprint import fingerprint
 
 
 @pytest.fixture

@@ -15,10 +15,11 @@ from pymoo.core.algorithm import Algorithm
 from de_variants._describe import describe
 from de_variants.core.workers import pool
 from de_variants.study import _clock, _loading
+from de_variants.study._fingerprint import fingerprint
 from de_variants.study._records import Outcome
 from de_variants.study._run import failed, run_once
 from de_variants.study._scoring import Task
-from de_variants.study._source import fingerprint, place
+from de_variants.study._source import place
 
 Key = tuple[str, str, int]  # algorithm, problem, seed
 Plan = tuple[dict[str, Algorithm], dict[str, Task]]
