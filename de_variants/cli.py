@@ -62,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--runs", type=integer, help="the seeds are 1 to RUNS; default: the suite's")
     add("--out", default="study.db", help="the study file, resumed if it exists (study.db)")
     add("--timeout", type=duration, metavar="TIME", help="fail a run after this long: 90s, 5m, 2h")
+    add("--noisy", action="store_true", help="results vary: judge each run by fresh evaluations")
     workers(add)
 
     add = command("report", _report)
@@ -114,7 +115,7 @@ def _compare(arguments: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", SourceChanged)  # the results say it
         results = run_study(
             algorithms, problems, budget=arguments.budget, seeds=arguments.runs,
-            out=arguments.out, timeout=timeout, **workers,
+            out=arguments.out, timeout=timeout, noisy=arguments.noisy, **workers,
         ).select(algorithms, problems)  # fmt: skip
     print(results)
     print(paragraph(f"The runs are in {arguments.out}; `de-variants report --html` plots them."))

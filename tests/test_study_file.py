@@ -30,7 +30,7 @@ def grow(path, seeds=4):
 
 
 def query(path, statement):
-    with contextlib.closing(sqlite3.connect(path)) as db:
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
         return db.execute(statement).fetchall()
 
 

@@ -18,8 +18,8 @@ from typing import Any
 
 from de_variants.core.workers import children, shipping
 from de_variants.study import _job, _loading
-from de_variants.study._job import Item, Key, Plan
-from de_variants.study._records import Outcome
+from de_variants.study._job import Item, Plan, Work
+from de_variants.study._records import Mean, Outcome
 from de_variants.study._run import failed, is_ours
 
 
@@ -30,22 +30,22 @@ def _sent(value: Any) -> _job.Later:
 
 
 def on_dask(
-    plan: Plan, keys: Iterator[Key], client: Any, timeout: float
-) -> Generator[tuple[Key, Outcome], None, None]:
+    plan: Plan, keys: Iterator[Work], client: Any, timeout: float
+) -> Generator[tuple[Work, Outcome | Mean], None, None]:
     """Yield each run's outcome as it ends. Dask repeats the runs of a worker that is lost."""
     executor, study = client.get_executor(pure=False), uuid.uuid4().hex
     window = 4 * max(sum(client.nthreads().values()), 8)
     job = pickle.dumps(functools.partial(_job.run_guarded, _job.replaced(plan, _sent)))
     payload = client.submit(bytes, job, pure=False)  # as a result, it goes to each worker once
 
-    def submit(key: Key) -> Future[Outcome]:  # with closures, so that Dask does not look inside
-        algorithm, task = plan[0][key[0]], plan[1][key[1]]
-        if timeout == math.inf and is_ours(algorithm, task.problem):
+    def submit(key: Work) -> Future[Any]:  # with closures, so that Dask does not look inside
+        algorithm, task = plan[0].get(key[0]), plan[1][key[1]]
+        if timeout == math.inf and algorithm is not None and is_ours(algorithm, task.problem):
             part = {key[0]: algorithm}, {key[1]: task}
             return executor.submit(lambda: _job.run(part, key))
         return executor.submit(lambda job: _in_a_child(study, job, key, timeout), payload)
 
-    running: dict[Future[Outcome], Key] = {}
+    running: dict[Future[Any], Work] = {}
     try:
         while True:
             running |= {submit(key): key for key in itertools.islice(keys, window - len(running))}
@@ -60,7 +60,7 @@ def on_dask(
             client.run(children.release, study, on_error="ignore")
 
 
-def _in_a_child(study: str, job: bytes, key: Key, timeout: float) -> Outcome:
+def _in_a_child(study: str, job: bytes, key: Work, timeout: float) -> Outcome | Mean:
     with tempfile.TemporaryDirectory() as folder:
         ended = children.run(study, job, item := Item(key, timeout, Path(folder, "log")))
         return (

@@ -60,6 +60,8 @@ def figures(study: Analysis, problem: str, reference: str, brief: bool = False) 
         rows.append([name, *cells])
     runs = [len(s.seeds) for s in samples.values()]
     what = "best value" if task.optimum is None else f"error from the optimum {task.optimum:.10g}"
+    if study.store.is_judged(problem):
+        what = f"{what.removeprefix('best ')} at each run's answer"
     caption = (
         f"{study.label(problem)}: {what}, after {count(task.budget, 'evaluation')} in "
         f"{count(task.n_var, 'variable')}, over {span(runs)} run{'s' * (max(runs) > 1)}."
@@ -80,6 +82,12 @@ def best_point(study: Analysis, problem: str) -> Table:
         return Table("", [], [])
     found, named = f"by {run.algorithm} with seed {run.seed}", entries(run)
     caption = f"The best point, {found}, has the value {run.best!r}."
+    if run.standard_error is not None:
+        caption = (
+            f"The best answer, {found}, has the mean value {measured(run.best, 4)} with a standard "
+            f"error of {measured(run.standard_error, 2)}. Being the least of all runs' means, it "
+            "may be somewhat too low."
+        )
     if run.best == math.inf:
         caption = (
             f"No run found a feasible point. The nearest, {found}, has a total violation of "
@@ -99,6 +107,8 @@ def best_point(study: Analysis, problem: str) -> Table:
         rows.append([name, f"{measured(named[name])}, {'VIOLATED' if broken[name] else 'met'}"])
     notes = ["g: an inequality, which is met at 0 or below."] * bool(len(run.G))
     notes += ["h: an equality, which is met within 1e-04 of 0."] * bool(len(run.H))
+    if broken and run.standard_error is not None:
+        notes.append("Each constraint's value is the mean of the fresh evaluations.")
     if len(broken) > len(shown) or run.n_var > _MOST_VARIABLES:
         notes.append("The CSV holds all variables and constraints.")
     return Table(caption, ["name", "value"], rows, notes=tuple(notes), prose=1)

@@ -3,6 +3,7 @@
 import bisect
 import contextlib
 import dis
+import functools
 import hashlib
 import importlib.util
 import json
@@ -26,13 +27,17 @@ def fingerprint(root: Any) -> dict[str, str]:
     It is taken from the code that is loaded, so comments, layout and the rest of a script do not
     count. Files that the code reads as it runs, and programs that it starts, are not seen.
     """
-    reader = _Reader(type(root).__module__.partition(".")[0])
-    reader.visit(root)
+    reader = _Reader(root, notes=True)
     return {
         name: hashlib.sha256("\n".join(sorted(texts)).encode()).hexdigest()[:12]
         for name, texts in sorted(reader.found.items())
         if name not in reader.assigned
     }
+
+
+def reached(root: Any) -> list[Any]:
+    """Return the objects that `root` holds, and those that the user's code in it names."""
+    return [*_Reader(root, notes=False).seen.values()]
 
 
 def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
@@ -43,6 +48,7 @@ def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _codes(constant)
 
 
+@functools.lru_cache(maxsize=4096)
 def _steps(code: types.CodeType) -> list[tuple[str, Any]]:
     """Return the instructions in a form that does not depend on line numbers."""
     kept = [step for step in dis.get_instructions(code) if step.opname not in _PADDING]
@@ -58,12 +64,14 @@ def _steps(code: types.CodeType) -> list[tuple[str, Any]]:
 class _Reader:
     """Walks from an object through the classes, functions and globals that its code names."""
 
-    def __init__(self, package: str) -> None:
+    def __init__(self, root: Any, notes: bool) -> None:
+        package, self.notes = type(root).__module__.partition(".")[0], notes
         # The object's own package counts as the user's, even if it is installed.
         self.package = None if package in ("pymoo", "de_variants") else package
         self.found: dict[str, set[str]] = {}
         self.assigned: set[str] = set()  # globals that the code itself sets, such as counters
         self.seen: dict[int, Any] = {}
+        self.visit(root)
 
     def _is_own(self, module: str | None) -> bool:
         if module not in sys.modules or module.partition(".")[0] in (self.package, "__main__"):
@@ -72,8 +80,9 @@ class _Reader:
         return file is not None and not is_installed(file)
 
     def _note(self, name: str, value: Any) -> None:
-        with contextlib.suppress(Exception):  # any object may turn up, and refuse to be read
-            self.found.setdefault(name, set()).add(json.dumps(describe(value)))
+        if self.notes:
+            with contextlib.suppress(Exception):  # any object may turn up, and refuse to be read
+                self.found.setdefault(name, set()).add(json.dumps(describe(value)))
 
     def _named(self, name: str, value: Any) -> None:
         # What a name stands for counts, but a function's own name already says that.
@@ -147,7 +156,7 @@ class _Reader:
     def _imported_later(self, module: str) -> None:
         """Note the file of a module that a function imports as it runs."""
         with contextlib.suppress(ImportError, ValueError, OSError):
-            spec = importlib.util.find_spec(module)
+            spec = importlib.util.find_spec(module) if self.notes else None
             if spec and spec.has_location and spec.origin and not is_installed(spec.origin):
                 digest = hashlib.sha256(Path(spec.origin).read_bytes()).hexdigest()
                 self._note(Path(spec.origin).name, digest)

@@ -11,6 +11,7 @@ from typing import Any
 
 from de_variants.study import _details, _origins, _plots, _tables
 from de_variants.study._analysis import Analysis
+from de_variants.study._caveats import caveats
 from de_variants.study._layout import Table
 from de_variants.study._numbers import count
 
@@ -32,6 +33,10 @@ _RANKS = (
 _TARGETS = (
     "The share of 51 targets, errors from 1e+02 down to 1e-08, that all runs on all problems have "
     "reached. Where no optimum is known, errors count from the best value found."
+)
+_ONLY_THE_END = (
+    "There are no curves of progress and no expected evaluations: under noise, the lowest value "
+    "so far is partly luck."
 )
 _LINES = (
     "A line is the median of the runs that did not fail, and a band spans their middle half. "
@@ -61,8 +66,7 @@ def report(study: Analysis, reference: str | None) -> Iterator[str]:
 
 
 def _head(study: Analysis, page: "_Page") -> Iterator[str]:
-    part = study.store, study.algorithms, study.problems
-    origins, unknown = _origins.used(*part)
+    origins, unknown = _origins.used(study.store, study.algorithms, study.problems)
     sizes = {"run": len(study), "algorithm": len(study.algorithms), "problem": len(study.problems)}
     words = ["{} of {} on {}.".format(*(count(n, noun) for noun, n in sizes.items()))]
     if origins:
@@ -76,7 +80,7 @@ def _head(study: Analysis, page: "_Page") -> Iterator[str]:
     if unknown:
         words.append(f"For {count(unknown, 'run')} the file records no date and no versions.")
     yield f"<p>{escape(' '.join(words))}</p>\n"
-    yield from (f'<p class="warning">{escape(text)}</p>\n' for text in _origins.mixed(*part))
+    yield from (f'<p class="warning">{escape(text)}</p>\n' for text in caveats(study))
     yield page.table(_details.algorithms(study))
     yield page.table(_details.problems(study))
     if len(study.problems) > 1:
@@ -114,15 +118,20 @@ def _problem(study: Analysis, problem: str, reference: str, page: "_Page") -> It
     yield page.table(table._replace(notes=(*table.notes, *notes)))
     yield page.table(_details.best_point(study, problem))
     plots: dict[str, Callable[..., Any]] = {}
+    is_exact = not study.store.is_judged(problem)
     if any(sample.feasible.any() for sample in samples):
-        plots |= {"The best so far": _plots.convergence, "The final results": _plots.boxes}
-    if any((run.gains[1:, 2] > 0).any() for run in part):
+        plots |= {"The best so far": _plots.convergence} if is_exact else {}
+        plots["The final results"] = _plots.boxes
+    if is_exact and any((run.gains[1:, 2] > 0).any() for run in part):
         plots["The least total violation so far"] = _plots.violation
     for what in ("size", "diversity"):
         plots[f"The population's {what}"] = functools.partial(_plots.population, what=what)
     yield _figures(part, (_figure(part, plot, caption) for caption, plot in plots.items()))
     yield page.notes("How to read the plots", _LINES)
-    yield page.table(_details.expected_evaluations(study, problem))
+    if is_exact:
+        yield page.table(_details.expected_evaluations(study, problem))
+    else:
+        yield page.notes("", (_ONLY_THE_END,))
     if len(study.problems) == 1 and len(study.algorithms) > 2:
         yield page.table(_tables.pairwise(study))
 

@@ -14,14 +14,16 @@ from pymoo.core.algorithm import Algorithm
 
 from de_variants._describe import describe
 from de_variants.core.workers import pool
-from de_variants.study import _clock, _loading
+from de_variants.study import _answers, _clock, _loading
+from de_variants.study._answers import Answer
 from de_variants.study._fingerprint import fingerprint
-from de_variants.study._records import Outcome
+from de_variants.study._records import Mean, Outcome
 from de_variants.study._run import failed, run_once
 from de_variants.study._scoring import Task
 from de_variants.study._source import place
 
 Key = tuple[str, str, int]  # algorithm, problem, seed
+Work = Key | Answer  # a run to make, or an answer to evaluate afresh
 Plan = tuple[dict[str, Algorithm], dict[str, Task]]
 
 
@@ -64,25 +66,27 @@ def _reloaded(recipe: _loading.Recipe, identity: Any) -> Any:
     return value
 
 
-def run(plan: Plan, key: Key, guard: Any = None) -> Outcome:
-    """Make one run in this process, within the context `guard`."""
+def run(plan: Plan, key: Work, guard: Any = None) -> Outcome | Mean:
+    """Do one piece of work in this process, within the context `guard`."""
     task = plan[1][key[1]]
-    algorithm, problem = (
-        part.made() if isinstance(part, Later) else part for part in (plan[0][key[0]], task.problem)
-    )
+    parts = plan[0].get(key[0]), task.problem  # an answer needs no algorithm
+    algorithm, problem = (part.made() if isinstance(part, Later) else part for part in parts)
+    task = task._replace(problem=problem)
     with _loading.surroundings(algorithm, problem), guard or contextlib.nullcontext():
-        return run_once(algorithm, task._replace(problem=problem), key[2])
+        if isinstance(key, Answer):
+            return _answers.evaluated(key, task)
+        return run_once(algorithm, task, key[2])
 
 
 class Item(NamedTuple):
     """A run for a worker process, which notes its last moments in the file `log`."""
 
-    key: Key
+    key: Work
     timeout: float
     log: Path
 
 
-def run_guarded(plan: Plan, item: Item) -> Outcome:
+def run_guarded(plan: Plan, item: Item) -> Outcome | Mean:
     """Make one run in a process that may die of it."""
     return run(plan, item.key, _guard(item))
 
@@ -115,7 +119,7 @@ def _guard(item: Item) -> Iterator[None]:
     item.log.unlink()
 
 
-def outcome(item: Item, ended: pool.Outcome) -> Outcome:
+def outcome(item: Item, ended: pool.Outcome) -> Outcome | Mean:
     """Return the outcome of a run, from what its pool reports."""
     if ended.error is None:
         return ended.value

@@ -40,19 +40,18 @@ def _measure(known: bool) -> str:
 
 def convergence(study: Analysis, ax: Any) -> Any:
     """Draw the least error so far, for a study on one problem."""
-    (problem,) = study.problems
-    (base, known), threshold = (
-        _targets.baseline(study, problem),
-        study.store.task(problem).threshold,
-    )
-    curves = {}
+    (problem,), curves = study.problems, {}
+    base, known = _targets.baseline(study, problem)
+    threshold, is_noisy = study.store.task(problem).threshold, study.store.is_judged(problem)
     for name, runs in _runs(study).items():
-        descents = (_targets.descent(run, base, threshold) for run in runs)
-        curves[name] = _drawing.summarised(
-            [{"evaluations": x, "best": y} for x, y in descents], "best"
+        lines = (
+            _targets.lowest(run) if is_noisy else _targets.descent(run, base, threshold)
+            for run in runs
         )
+        curves[name] = _drawing.summarised([{"evaluations": x, "y": y} for x, y in lines], "y")
     _drawing.draw(ax, curves, styles(study), falling=True, zero=threshold)
-    return _finish(ax, study.label(problem), _measure(known))
+    label = "lowest value seen, which is partly luck" if is_noisy else _measure(known)
+    return _finish(ax, study.label(problem), label)
 
 
 def violation(study: Analysis, ax: Any) -> Any:
@@ -92,10 +91,8 @@ def _to_the_end(run: Run, column: str) -> _drawing.Columns:
 def boxes(study: Analysis, ax: Any) -> Any:
     """Draw each algorithm's final errors as a box and as dots, for a study on one problem."""
     (problem,) = study.problems
-    (base, known), threshold = (
-        _targets.baseline(study, problem),
-        study.store.task(problem).threshold,
-    )
+    base, known = _targets.baseline(study, problem)
+    threshold = study.store.task(problem).threshold
     samples, labels = [], []
     for name in study.algorithms:
         sample = study.sample(name, problem)

@@ -52,9 +52,15 @@ class Run(NamedTuple):
         algorithms also ``best`` and ``violation``.
     where : str or None
         The file, line and function in which the run failed.
+    standard_error : float or None
+        That of ``best`` on a noisy problem; None on any other.
 
     Notes
     -----
+    On a noisy problem ``point`` is the run's answer, and ``best``, ``G`` and ``H`` are means of
+    fresh evaluations there, from which ``error`` and ``violation`` follow. ``trace`` and ``gains``
+    still hold the lowest values that the run saw.
+
     Runs from a study file of version 1 have no ``G``, ``H``, ``gains``, ``course`` or ``where``,
     and no ``point`` but ``x``.
     """
@@ -79,10 +85,31 @@ class Run(NamedTuple):
     gains: Floats = np.empty((0, 3))
     course: Mapping[str, Floats] = {}
     where: str | None = None
+    standard_error: float | None = None
+
+
+class Noise(NamedTuple):
+    """What a run has seen of noise, and the point that its algorithm recommends if it does."""
+
+    finding: str
+    answer: str | None
+
+
+class Mean(NamedTuple):
+    """What fresh evaluations of a run's answer gave. The fields are columns of a table."""
+
+    best: float = math.nan
+    standard_error: float = math.nan
+    violation: float = math.nan
+    n_eval: int = 0
+    inequalities: bytes = b""
+    equalities: bytes = b""
+    failure: str | None = None
+    place: str | None = None
 
 
 class Outcome(NamedTuple):
-    """What a run hands to the store. The fields are columns of its table of runs."""
+    """What a run hands to the store. All fields but the last are columns of its table of runs."""
 
     best: float = math.nan
     violation: float = math.nan
@@ -99,6 +126,7 @@ class Outcome(NamedTuple):
     gains: bytes = b""
     course: bytes = b""
     course_columns: str = "[]"
+    noise: Noise | None = None
 
 
 class StoredTask(NamedTuple):
@@ -123,7 +151,18 @@ def pack(values: Any) -> bytes:
     return np.asarray(values, dtype="<f8").tobytes()
 
 
-def _unpack(blob: bytes) -> Floats:
+def as_json(value: Any) -> str:
+    """Encode a point, or the value of a mixed variable."""
+    return json.dumps(value, default=_plain)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return getattr(value, "__name__", None) or str(value)
+
+
+def unpack(blob: bytes) -> Floats:
     return np.frombuffer(blob, "<f8")
 
 
@@ -135,9 +174,9 @@ def errors(best: Any, optimum: float | None, zero_threshold: float | None) -> An
 
 def as_run(algorithm: str, problem: str, seed: int, task: StoredTask, outcome: Outcome) -> Run:
     """Decode a stored run."""
-    x, population, course = _unpack(outcome.x), _unpack(outcome.population).reshape(-1, 3), {}
+    x, population, course = unpack(outcome.x), unpack(outcome.population).reshape(-1, 3), {}
     if names := json.loads(outcome.course_columns):
-        course = dict(zip(names, _unpack(outcome.course).reshape(-1, len(names)).T, strict=True))
+        course = dict(zip(names, unpack(outcome.course).reshape(-1, len(names)).T, strict=True))
         population = np.column_stack([course[name] for name in POPULATION])
     point = json.loads(outcome.point) if outcome.point else x if len(x) else None
     return Run(
@@ -153,14 +192,32 @@ def as_run(algorithm: str, problem: str, seed: int, task: StoredTask, outcome: O
         seconds=outcome.seconds,
         failure=outcome.failure,
         x=x,
-        trace=_unpack(outcome.trace).reshape(-1, 2),
+        trace=unpack(outcome.trace).reshape(-1, 2),
         population=population,
         point=np.array(point) if isinstance(point, list) else point,
-        G=_unpack(outcome.inequalities),
-        H=_unpack(outcome.equalities),
-        gains=_unpack(outcome.gains).reshape(-1, 3),
+        G=unpack(outcome.inequalities),
+        H=unpack(outcome.equalities),
+        gains=unpack(outcome.gains).reshape(-1, 3),
         course=course,
         where=outcome.place,
+    )
+
+
+def judged(run: Run, task: StoredTask, mean: Mean, answer: str | None) -> Run:
+    """Return a run with the means at its answer, in place of the lowest value that it saw."""
+    point = run.point if answer is None else json.loads(answer)
+    point = np.array(point, float) if isinstance(point, list) else point
+    return run._replace(
+        best=mean.best,
+        error=float(errors(mean.best, task.optimum, task.threshold)),
+        violation=mean.violation,
+        failure=mean.failure,
+        x=point if isinstance(point, np.ndarray) and mean.best < math.inf else np.empty(0),
+        point=None if mean.failure else point,
+        G=unpack(mean.inequalities),
+        H=unpack(mean.equalities),
+        where=mean.place,
+        standard_error=mean.standard_error,
     )
 
 

@@ -40,6 +40,9 @@ class Results:
     violation, and one that failed ranks last. The algorithm with the smaller share of such runs
     ranks first. A problem on which no run has a value or a violation is not compared.
 
+    On a noisy problem a run's value is the mean of fresh evaluations of its answer, and it reaches
+    a target only at its end.
+
     Names may differ from the stored ones in case and hyphens, and a benchmark function may go by
     its name, as in ``"classic/ackley"``.
 
@@ -169,6 +172,7 @@ class Results:
 
         If no optimum is known, or a run has beaten it, errors count from the best value found.
         The axes leave out the first steep fall and the flat end; set their limits to see those.
+        On a noisy problem it draws the lowest value seen, which is partly luck, and says so.
         """
         return _plots.convergence(self._on(problem), axes(ax))
 

@@ -16,18 +16,24 @@ from de_variants.study._scoring import Finished, Scorer, Task
 from de_variants.study._source import explained
 
 
-def _fresh(problem: Problem, seed: int) -> Problem:
+def fresh(problem: Problem, seed: int) -> Problem:
     """Return a problem that no other run has touched, so that the order of runs is irrelevant."""
     if isinstance(problem, Benchmark):
         return problem.for_run(seed)
-    fresh, runner = object.__new__(type(problem)), problem.elementwise_runner
-    memo = {id(problem): fresh, id(runner): runner}  # a copy of the runner would lose its pool
+    twin, runner = object.__new__(type(problem)), problem.elementwise_runner
+    memo = {id(problem): twin, id(runner): runner}  # a copy of the runner would lose its pool
     for name, value in vars(problem).items():
         try:
-            vars(fresh)[name] = copy.deepcopy(value, memo)
+            vars(twin)[name] = copy.deepcopy(value, memo)
         except (TypeError, NotImplementedError, RuntimeError):  # a lock, a file or a pool is shared
-            vars(fresh)[name] = value
-    return fresh
+            vars(twin)[name] = value
+    return twin
+
+
+def seed_globally(seed: int) -> None:
+    """Seed the generators that a user's code may draw from."""
+    np.random.seed(seed % 2**32)
+    random.seed(seed)
 
 
 def is_ours(algorithm: Algorithm, problem: Problem) -> bool:
@@ -39,16 +45,16 @@ def run_once(algorithm: Algorithm, task: Task, seed: int) -> Outcome:
     """Run a copy of `algorithm`. An exception becomes the outcome's `failure`."""
     start = _clock.now()
     try:
-        algorithm, problem = copy.deepcopy(algorithm), _fresh(task.problem, seed)
+        algorithm, problem = copy.deepcopy(algorithm), fresh(task.problem, seed)
         if not is_ours(algorithm, problem):
-            np.random.seed(seed % 2**32)
-            random.seed(seed)
+            seed_globally(seed)
         scorer = Scorer(task, problem, algorithm)
         watched = object.__new__(type(problem))
         watched.__dict__.update(problem.__dict__, evaluate=scorer.evaluate)
         setup = {"termination": MaximumFunctionCallTermination(task.budget), "seed": seed}
         try:
             if isinstance(algorithm, PopulationAlgorithm):
+                algorithm.return_least_infeasible = True  # or it warns of what the report says
                 scorer.driver = drive(algorithm, watched, Terms(steady=True), **setup)
             else:
                 algorithm.setup(watched, **setup)

@@ -11,13 +11,15 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from de_variants._jit import Floats, Ints, kernel
+from de_variants.core.context import Context
 from de_variants.core.driver import Driver
 from de_variants.core.points import constraints, violation
 from de_variants.core.search import Search
 from de_variants.core.trace import COLUMNS
 from de_variants.operators.diversity import diversity
 from de_variants.problems._base import Benchmark
-from de_variants.study._records import POPULATION, Outcome, pack
+from de_variants.study import _noise
+from de_variants.study._records import POPULATION, Noise, Outcome, as_json, pack
 
 _BUFFER = 1 << 17  # coordinates that may wait to be scored
 _GROWTH = 1.03  # of the evaluations, within which gains share a row
@@ -113,6 +115,7 @@ class Scorer:
         self.numeric = getattr(problem, "vars", None) is None
         # Our algorithms hand over a copy, and our problems leave it as it is.
         self.untouched = isinstance(algorithm, Search) and isinstance(problem, Benchmark)
+        self.watch = None if _noise.is_exact(problem) else _noise.Watch(problem)
         self.waiting: list[tuple[Any, dict[str, Any]]] = []
         self.asked = self.scored = 0
         self.finished = False
@@ -134,18 +137,27 @@ class Scorer:
             points = np.array(X, ndmin=1)
             if points.ndim == 1 and (self.numeric or points.dtype != object):  # a single row
                 points = points[None]
-        result = out = self.problem.evaluate(X, *args, **kwargs)
+        result = out = (self.watch or self.problem).evaluate(X, *args, **kwargs)
         if not isinstance(out, dict):
             present = (True, self.problem.n_ieq_constr, self.problem.n_eq_constr)
             names = kwargs.get("return_values_of") or [
                 name for name, count in zip("FGH", present, strict=True) if count
             ]
             out = dict(zip(names, out if len(names) > 1 else [out], strict=True))
+        if self.watch is not None:
+            self.watch.note(points, out)
         self.waiting.append((points, out))
         self.asked += len(points)
         if self.asked >= self.budget:  # nothing that the algorithm does now can count
-            self._finish()
+            if self._recommendation() is None:
+                self._finish()
+            self.finished, self.next_pause = True, 0  # its last answer needs these results
         return result
+
+    def _recommendation(self) -> Context | None:
+        """Return the context of an algorithm that has found noise, and recommends a point."""
+        context = self.driver and self.driver.context
+        return context if context and context.error is not None else None
 
     def _finish(self) -> None:
         self.finished, self.next_pause = True, 0
@@ -222,9 +234,18 @@ class Scorer:
         fields: dict[str, Any] = {"inequalities": G, "equalities": H}
         if feasible and self.numeric:
             return {"x": pack(points[row]), **fields}
-        point = points[row]
-        point = point.astype(float).tolist() if self.numeric else _named(self.problem, point)
-        return {"point": json.dumps(point, default=_plain), **fields}
+        return {"point": self._encoded(points[row]), **fields}
+
+    def _encoded(self, point: Any) -> str:
+        return as_json(point.astype(float) if self.numeric else _named(self.problem, point))
+
+    def _noise(self) -> Noise | None:
+        if self.watch is None:
+            return None
+        if (context := self._recommendation()) is None:
+            return Noise(self.watch.finding(), None)
+        finding = _noise.VARIES if (context.error or 0) > 0 else self.watch.finding()
+        return Noise(finding, self._encoded(context.space.decode(context.best_x)[0]))
 
     def _course(self) -> dict[str, Any]:
         """Return the outcome's fields that hold the course, up to the last point that counts."""
@@ -235,7 +256,7 @@ class Scorer:
             columns, rows = POPULATION, np.reshape(self.looks, (-1, 3))
         end = rows[:, columns.index("evaluations")].searchsorted(self.scored, side="right")
         course = pack(thinned(rows[: max(end, 1)], columns))
-        return {"course": course, "course_columns": _as_json(columns)}
+        return {"course": course, "course_columns": _names(columns)}
 
     def outcome(self, seconds: float) -> Outcome:
         """Return what is stored of the run."""
@@ -249,20 +270,16 @@ class Scorer:
             seconds=seconds,
             trace=pack(self.trace),
             gains=pack(self.gains[: int(self.state[_GAINS])]),
+            noise=self._noise(),
             **self._best_point(),
             **self._course(),
         )
 
 
-_as_json = functools.cache(json.dumps)
+_names = functools.cache(json.dumps)
 
 
 def _named(problem: Problem, point: Any) -> dict[str, Any]:
     """Return mixed variables by name, also for an algorithm that passes them as a row."""
     pairs = point.items() if isinstance(point, Mapping) else zip(problem.vars, point, strict=True)
     return dict(pairs)
-
-
-def _plain(value: Any) -> Any:
-    """Return the value of a mixed variable as JSON takes it."""
-    return value.item() if isinstance(value, np.generic) else str(value)

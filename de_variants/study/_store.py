@@ -4,13 +4,22 @@ import contextlib
 import json
 import sqlite3
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from de_variants._describe import differences
 from de_variants._lock import Lock
-from de_variants.study._records import Origin, Outcome, Run, StoredTask, as_run
+from de_variants.study._records import (
+    Mean,
+    Origin,
+    Outcome,
+    Run,
+    StoredTask,
+    as_run,
+    judged,
+    unpack,
+)
 
 _APPLICATION_ID = 0x44455653  # "DEVS"
 # What each version adds to the one before it. No step rewrites a row.
@@ -39,9 +48,24 @@ _STEPS = (
     """,
 )
 FORMAT_VERSION = len(_STEPS)
-_COLUMNS = ("algorithm", "problem", "seed", "origin", *Outcome._fields)
-_ADD = f"REPLACE INTO runs ({', '.join(_COLUMNS)}) VALUES ({', '.join('?' * len(_COLUMNS))})"
+_KEY = "algorithm TEXT NOT NULL, problem TEXT NOT NULL, seed INTEGER NOT NULL"
+_NOISE_TABLES = f"""
+    BEGIN;
+    CREATE TABLE noise ({_KEY}, finding TEXT NOT NULL, answer TEXT,
+                        PRIMARY KEY (problem, algorithm, seed));
+    CREATE TABLE means ({_KEY}, best REAL, standard_error REAL, violation REAL,
+                        n_eval INTEGER NOT NULL, inequalities BLOB NOT NULL,
+                        equalities BLOB NOT NULL, failure TEXT, place TEXT,
+                        PRIMARY KEY (problem, algorithm, seed));
+"""
 _CELL = "FROM runs WHERE algorithm = ? AND problem = ?"
+_JOIN = "USING (algorithm, problem, seed)"
+# The runs on a problem that have an answer, beside their means. Naming the algorithms uses the key.
+_ANSWERED = f"""
+    FROM runs LEFT JOIN noise {_JOIN} LEFT JOIN means {_JOIN}
+    WHERE algorithm IN (SELECT name FROM algorithms) AND problem = ? AND runs.failure IS NULL
+    AND (runs.best < 9e999 OR point IS NOT NULL)
+"""
 
 
 class StudyError(ValueError):
@@ -120,15 +144,22 @@ class Store:
                     self.db.execute(f"REPLACE INTO {table} VALUES (?{',?' * (len(row) - 1)})", row)
 
     @contextlib.contextmanager
-    def writing(self, origin: Origin) -> Iterator[None]:
-        """Take runs of one origin. They are logged ahead, which is cheap and lets readers in."""
+    def writing(self, origin: Origin | None, noisy: bool) -> Iterator[None]:
+        """Take runs of one origin, or means. They are logged ahead, which lets readers in.
+
+        If their problems may be `noisy`, the file gets the tables for that.
+        """
         with self._readable():
             self._upgrade()
+            if noisy and not self._knows_noise():
+                with self.db:
+                    self.db.executescript(_NOISE_TABLES)
             self.db.execute("PRAGMA journal_mode = WAL")
             self.db.execute("PRAGMA synchronous = NORMAL")
         try:
-            row = origin.started, json.dumps(origin.versions), json.dumps(origin.sources)
-            self._origin = self._write("INSERT INTO origins VALUES (NULL, ?, ?, ?)", row)
+            if origin is not None:
+                row = origin.started, json.dumps(origin.versions), json.dumps(origin.sources)
+                self._origin = self._write("origins", dict(zip(Origin._fields, row, strict=True)))
             yield
         finally:
             # This fails if a reader has the file open, or the disk is full; the log then stays.
@@ -136,9 +167,10 @@ class Store:
                 self.db.execute("PRAGMA busy_timeout = 0")
                 self.db.execute("PRAGMA journal_mode = DELETE")
 
-    def _write(self, statement: str, row: tuple[Any, ...]) -> int | None:
+    def _write(self, table: str, row: dict[str, Any]) -> int | None:
+        statement = f"REPLACE INTO {table} ({', '.join(row)}) VALUES (?{', ?' * (len(row) - 1)})"
         try:
-            return self.db.execute(statement, row).lastrowid
+            return self.db.execute(statement, [*row.values()]).lastrowid
         except sqlite3.OperationalError as error:
             kept = "; its runs are kept, and the study resumes when repeated" if self.path else ""
             raise StudyError(
@@ -150,9 +182,56 @@ class Store:
         query = f"SELECT failure IS NULL {_CELL} AND seed = ?"
         return bool(self._one(query, algorithm, problem, seed))
 
-    def add(self, algorithm: str, problem: str, seed: int, outcome: Outcome) -> None:
-        """Commit one run; it takes the place of an earlier failure."""
-        self._write(_ADD, (algorithm, problem, seed, self._origin, *outcome))
+    def add(self, algorithm: str, problem: str, seed: int, outcome: Outcome | Mean) -> None:
+        """Commit one run, or the means at its answer, in place of an earlier failure."""
+        key, row = {"algorithm": algorithm, "problem": problem, "seed": seed}, outcome._asdict()
+        if isinstance(outcome, Mean):
+            self._write("means", key | row)
+            return
+        if (noise := row.pop("noise")) is not None:  # first, so that no run is without it
+            self._write("noise", key | noise._asdict())
+        self._write("runs", key | row | {"origin": self._origin})
+
+    def _knows_noise(self) -> bool:
+        return bool(self._one("SELECT 1 FROM sqlite_master WHERE name = 'means'"))
+
+    def findings(self, problem: str) -> set[str]:
+        """Return what the runs on a problem have seen of noise."""
+        query = f"SELECT DISTINCT finding FROM noise JOIN runs {_JOIN} WHERE problem = ?"
+        rows = self.db.execute(query, (problem,)) if self._knows_noise() else ()
+        return {finding for (finding,) in rows}
+
+    def has_means(self, problem: str) -> bool:
+        """Tell whether any answer on a problem has been evaluated afresh."""
+        query = "SELECT 1 FROM means WHERE problem = ?"
+        return self._knows_noise() and bool(self._one(query, problem))
+
+    def is_judged(self, problem: str) -> bool:
+        """Tell whether all have. Only then do the means count: a lucky value would beat them."""
+        query = f"SELECT 1 {_ANSWERED} AND means.n_eval IS NULL"
+        return self.has_means(problem) and not self._one(query, problem)
+
+    def answers(self, problem: str) -> Iterator[tuple[str, int, Any]]:
+        """Yield algorithm, seed and answer of each run that lacks a mean, or whose mean failed."""
+        query = (
+            f"SELECT algorithm, seed, coalesce(answer, point), x {_ANSWERED} "
+            "AND (means.n_eval IS NULL OR means.failure IS NOT NULL) ORDER BY seed, algorithm"
+        )
+        for algorithm, seed, point, x in self.db.execute(query, (problem,)).fetchall():
+            yield algorithm, seed, json.loads(point) if point else unpack(x).tolist() or None
+
+    def _means(self, algorithm: str, problem: str) -> dict[int, tuple[Mean, str | None]]:
+        """Return each run's mean and recommended point by seed, if the means count."""
+        if not self.is_judged(problem):
+            return {}
+        query = (
+            f"SELECT seed, answer, {', '.join(Mean._fields)} FROM means LEFT JOIN noise {_JOIN} "
+            "WHERE algorithm = ? AND problem = ?"
+        )
+        return {
+            seed: (Mean(**_known(Mean._fields, row)), answer)
+            for seed, answer, *row in self.db.execute(query, (algorithm, problem))
+        }
 
     def names(self, table: str) -> list[str]:
         """Return the algorithms or the problems that have runs, in the order of their adding."""
@@ -178,7 +257,12 @@ class Store:
         """Return seed, best, violation, n_eval, seconds and whether it failed, for each run."""
         query = f"SELECT seed, best, violation, n_eval, seconds, failure IS NOT NULL {_CELL}"
         with self._readable():
-            return self.db.execute(f"{query} ORDER BY seed", (algorithm, problem)).fetchall()
+            rows = self.db.execute(f"{query} ORDER BY seed", (algorithm, problem))
+            by_seed = {row[0]: row for row in rows}
+            for seed, (mean, _) in self._means(algorithm, problem).items():
+                spent = by_seed[seed][3:5]
+                by_seed[seed] = seed, mean.best, mean.violation, *spent, mean.failure is not None
+        return [*by_seed.values()]
 
     def origins(self) -> dict[int, Origin]:
         """Return the origins by their numbers, oldest first."""
@@ -200,10 +284,17 @@ class Store:
         with self._readable():
             task, cursor = self.task(problem), self.db.execute(query, (algorithm, problem, seed))
             names = [column[0] for column in cursor.description]
-            for row in cursor:  # NULL stands for NaN, and for what version 1 did not record
-                known = {k: v for k, v in zip(names, row, strict=True) if v is not None}
+            means = self._means(algorithm, problem)
+            for row in cursor:
+                known = _known(names, row)
                 outcome = Outcome(**{name: known[name] for name in known.keys() & Outcome._fields})
-                yield as_run(algorithm, problem, known["seed"], task, outcome)
+                run = as_run(algorithm, problem, known["seed"], task, outcome)
+                yield judged(run, task, *means[run.seed]) if run.seed in means else run
+
+
+def _known(names: Iterable[str], row: Iterable[Any]) -> dict[str, Any]:
+    """Return a row without its NULLs, which stand for NaN and for what version 1 lacks."""
+    return {name: value for name, value in zip(names, row, strict=True) if value is not None}
 
 
 @contextlib.contextmanager

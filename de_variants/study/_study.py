@@ -6,7 +6,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +16,19 @@ from pymoo.core.problem import Problem
 from de_variants import _checks
 from de_variants._describe import describe
 from de_variants._progress import Progress
-from de_variants.study import _origins, _plan
+from de_variants.study import _answers, _noise, _origins, _plan
 from de_variants.study._analysis import Analysis
+from de_variants.study._answers import Answer
 from de_variants.study._fingerprint import fingerprint
 from de_variants.study._job import Key
 from de_variants.study._layout import paragraph
 from de_variants.study._loading import surroundings
-from de_variants.study._records import Outcome
+from de_variants.study._records import Mean, Outcome
 from de_variants.study._results import Results
 from de_variants.study._scoring import Task
 from de_variants.study._source import cause
 from de_variants.study._store import Store, only_writer
-from de_variants.study._workers import execute
+from de_variants.study._workers import Outcomes, execute
 
 _FAILURES_SHOWN = 3  # as they happen
 
@@ -47,11 +48,13 @@ def run_study(
     client: Any = None,
     progress: bool = False,
     timeout: float | None = None,
+    noisy: bool = False,
 ) -> Results:
     """Run every algorithm on every problem with every seed.
 
     A run is scored on the points that it evaluates inside the budget and the bounds, whatever
-    the algorithm itself reports. A run that fails is recorded as such, and the rest go on.
+    the algorithm itself reports. A run that fails is recorded as such, and the rest go on. On a
+    noisy problem each run is scored by fresh evaluations of its answer; see docs/studies.md.
 
     Parameters
     ----------
@@ -77,6 +80,9 @@ def run_study(
         The seconds after which a run is ended and recorded as failed. With a timeout, even
         ``math.inf``, runs go to another process at ``jobs=1`` too, so that the study survives an
         objective that crashes.
+    noisy : bool, default False
+        Say that the problems' results vary from call to call. Otherwise a problem counts as noisy
+        once a run has got different results at one point, as `AutoDE` does.
 
     Returns
     -------
@@ -102,7 +108,7 @@ def run_study(
     6
     """
     named, tasks = _plan.algorithms(algorithms), _plan.tasks(problems, budget)
-    seeds = _plan.seeds(seeds, tasks)
+    seeds, noisy = _plan.seeds(seeds, tasks), _checks.flag("noisy", noisy)
     jobs = (os.cpu_count() or 1) if jobs == -1 else _checks.integer("jobs", jobs, 1)
     if client is not None and jobs != 1:
         raise ValueError(f"jobs is for local processes and must be 1 with a client, got {jobs}")
@@ -120,6 +126,7 @@ def run_study(
             "problems": {name: _fingerprint(task.problem) for name, task in tasks.items()},
         }
     )
+    may_vary = not all(_noise.is_exact(task.problem) for task in tasks.values())
     path = None if out is None else Path(out)
     with only_writer(path):
         store = Store(path, create=True)
@@ -136,10 +143,13 @@ def run_study(
             if progress and (reuse.runs or reuse.warnings):
                 print(*map(paragraph, reuse.sentences()), sep="\n", file=sys.stderr)
             outcomes = execute((named, tasks), missing(), jobs, client, timeout)
-            with store.writing(origin), outcomes as ended, _bar(due if progress else 0) as tick:
-                for key, outcome in ended:
-                    store.add(*key, outcome)
-                    tick(key, outcome)
+            with store.writing(origin, may_vary):
+                _store_all(store, outcomes, "runs", due if progress else None)
+        if noisy_ones := _answers.noisy_ones(store, tasks, noisy):
+            with store.writing(None, noisy=True):
+                if answers := _answers.due(store, noisy_ones):
+                    outcomes = execute(({}, noisy_ones), iter(answers), jobs, client, timeout)
+                    _store_all(store, outcomes, "answers", len(answers) if progress else None)
     return Results(Analysis(store), None if path is None else reuse)
 
 
@@ -156,20 +166,22 @@ def _entries(algorithms: dict[str, Algorithm], tasks: dict[str, Task]) -> Iterat
         yield "problems", name, settings, (task.problem.n_var, *task[1:])
 
 
-@contextlib.contextmanager
-def _bar(total: int) -> Iterator[Callable[[Key, Outcome], None]]:
-    """Yield what to call after each run. It moves a progress bar, and names the first failures."""
-    if not total:
-        yield lambda key, outcome: None
-        return
+def _store_all(
+    store: Store, outcomes: contextlib.closing[Outcomes], unit: str, total: int | None
+) -> None:
+    """Store each outcome as it comes. With a `total`, show the progress and the first failures."""
+    bar = Progress(unit, total) if total else contextlib.nullcontext()
     failures = itertools.count()
-
-    def tick(key: Key, outcome: Outcome) -> None:
-        if outcome.failure is not None and next(failures) < _FAILURES_SHOWN:
-            why = cause(outcome.failure, outcome.place)
-            line.clear()
-            print("{} on {} failed with seed {}:".format(*key), why, file=sys.stderr)
-        line.update(line.done + 1)
-
-    with Progress("runs", total) as line:
-        yield tick
+    with outcomes as ended, bar as line:
+        for key, outcome in ended:
+            if isinstance(key, Answer) and isinstance(outcome, Outcome):
+                failure = f"{outcome.failure}, when the run's answer was evaluated afresh"
+                outcome = Mean(failure=failure, place=outcome.place)
+            store.add(*key[:3], outcome)
+            if line is None:
+                continue
+            if outcome.failure is not None and next(failures) < _FAILURES_SHOWN:
+                why = cause(outcome.failure, outcome.place)
+                line.clear()
+                print("{} on {} failed with seed {}:".format(*key), why, file=sys.stderr)
+            line.update(line.done + 1)

@@ -41,11 +41,20 @@ def optimum(study: Analysis, problem: str) -> float:
     return baseline(study, problem)[0] if known is None else known
 
 
-def descent(run: Run, base: float, threshold: float | None) -> tuple[Floats, Floats]:
-    """Return evaluation counts from 1 to the budget, and the run's least error up to each."""
+def lowest(run: Run) -> tuple[Floats, Floats]:
+    """Return evaluation counts from 1 to the budget, and the run's lowest value up to each."""
     rows = run.gains[:, :2] if run.course else run.trace
     rows = np.vstack([(1, math.inf), rows, (run.budget, rows[-1, 1] if len(rows) else math.inf)])
-    return rows[:, 0], np.maximum(errors(rows[:, 1], base, threshold), 0.0)
+    return rows[:, 0], rows[:, 1]
+
+
+def descent(run: Run, base: float, threshold: float | None) -> tuple[Floats, Floats]:
+    """Return the same with errors. Under noise, only that of the answer at the end is known."""
+    at, values = lowest(run)
+    if run.standard_error is not None:
+        value = math.inf if run.failure else run.best
+        at, values = np.array([1.0, run.n_eval, run.budget]), np.array([math.inf, value, value])
+    return at, np.maximum(errors(values, base, threshold), 0.0)
 
 
 def _hits(run: Run, base: float, threshold: float | None, targets: Floats) -> Floats:

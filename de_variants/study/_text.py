@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from de_variants.study import _details, _layout, _origins, _tables
+from de_variants.study import _details, _layout, _tables
 from de_variants.study._analysis import Analysis
+from de_variants.study._caveats import caveats
 from de_variants.study._layout import Table
 
 _MOST_IN_DETAIL = 4  # problems
@@ -38,9 +39,7 @@ def terminal(study: Analysis, reference: str | None) -> str:
                 _layout.text(table._replace(notes=tuple(n for n in table.notes if n not in told)))
             )
             told.update(table.notes)
-    remarks = [
-        f"Warning: {text}" for text in _origins.mixed(study.store, study.algorithms, study.problems)
-    ]
+    remarks = caveats(study)
     if not few:
         remarks.insert(0, "For a problem's best point and run times, select it (report --problem).")
     return "\n\n".join([*parts, *map(_layout.paragraph, remarks)])
@@ -50,6 +49,7 @@ def latex(study: Analysis, reference: str | None) -> Iterator[str]:
     """Yield the tables of means and standings, and of failures if there are any."""
     reference = study.reference(reference)
     means = _tables.means(study, reference)
-    means = means._replace(notes=(*means.notes, *[_tables.BOLD] * bool(means.best)))
+    notes = *means.notes, *[_tables.BOLD] * bool(means.best), *caveats(study)
+    means = means._replace(notes=notes)
     tables = means, _tables.standings(study, reference), _tables.failures(study)
     return (_layout.latex(table) for table in tables if table.rows)

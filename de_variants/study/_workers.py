@@ -15,14 +15,14 @@ import numpy as np
 
 from de_variants.core.workers.processes import Processes
 from de_variants.study import _job, _loading
-from de_variants.study._job import Item, Key, Plan
-from de_variants.study._records import Outcome
+from de_variants.study._job import Item, Plan, Work
+from de_variants.study._records import Mean, Outcome
 
-Outcomes = Generator[tuple[Key, Outcome], None, None]
+Outcomes = Generator[tuple[Work, Outcome | Mean], None, None]
 
 
 def execute(
-    plan: Plan, keys: Iterator[Key], jobs: int, client: Any, timeout: float | None
+    plan: Plan, keys: Iterator[Work], jobs: int, client: Any, timeout: float | None
 ) -> contextlib.closing[Outcomes]:
     """Return each run's outcome as it ends. Leaving the context ends the workers."""
     if client is not None:
@@ -34,7 +34,7 @@ def execute(
     return contextlib.closing(_in_processes(plan, keys, jobs, timeout or math.inf))
 
 
-def _here(plan: Plan, keys: Iterator[Key]) -> Outcomes:
+def _here(plan: Plan, keys: Iterator[Work]) -> Outcomes:
     numpy_state, state = np.random.get_state(), random.getstate()
     try:
         for key in keys:
@@ -59,7 +59,7 @@ def _may_fork(plan: Plan) -> bool:
     return method == "fork" and not any(found.threads for found in loaded if found)
 
 
-def _in_processes(plan: Plan, keys: Iterator[Key], jobs: int, timeout: float) -> Outcomes:
+def _in_processes(plan: Plan, keys: Iterator[Work], jobs: int, timeout: float) -> Outcomes:
     if _may_fork(plan):
         pool: Processes = _Forks(jobs, share=False)
     else:

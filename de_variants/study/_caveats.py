@@ -1,0 +1,60 @@
+"""What a reader must know before trusting a study's figures. Every report says it."""
+
+from collections.abc import Iterator
+
+from de_variants.study import _answers, _noise, _origins
+from de_variants.study._analysis import Analysis
+from de_variants.study._numbers import count, listed
+
+_LUCK = "each run counts with its lowest value, which is partly luck"
+_REMEDY = (
+    "To judge the runs by fresh evaluations instead, repeat the study with --noisy (noisy=True in "
+    "Python). No run is made again."
+)
+_JUDGED = (
+    "Each run therefore counts with the mean of {fresh} of its answer, beyond its budget. The "
+    "answer is the point that AutoDE recommends, or another algorithm's best point."
+)
+_NOISE = {
+    "judged": "Noise was found in {names}. " + _JUDGED,
+    "declared": "Noise was declared for {names}, but no answer's value varied. " + _JUDGED,
+    _noise.VARIES: "Warning: Noise was found in {names}, and " + _LUCK + ". Do not trust these "
+    "figures: let the study end, or repeat it, and it judges the runs by fresh evaluations.",
+    _noise.QUARTIC: "Warning: {names} is noisy. As in the papers, " + f"{_LUCK}. {_REMEDY}",
+    _noise.DRAWS: "Warning: Random numbers are drawn in {names}. If they change the results, "
+    f"{_LUCK}. {_REMEDY}",
+    _noise.UNTESTED: "No run tested {names} for noise. If a point's results vary from call to "
+    "call, add --noisy (noisy=True in Python).",
+}
+
+
+def caveats(study: Analysis) -> list[str]:
+    """Return a paragraph for each."""
+    mixed = _origins.mixed(study.store, study.algorithms, study.problems)
+    return [*(f"Warning: {text}" for text in mixed), *_on_noise(study)]
+
+
+def _noise_in(study: Analysis, problem: str) -> str | None:
+    """Return the key of what there is to say."""
+    store = study.store
+    findings = store.findings(problem)
+    if store.is_judged(problem):
+        runs = study.select(problems=[problem])
+        varied = any((run.standard_error or 0) > 0 for run in runs)
+        return "judged" if varied or _noise.VARIES in findings else "declared"
+    if store.has_means(problem):
+        return _noise.VARIES
+    if store.settings("problems", problem).get("name") == _noise.QUARTIC:
+        return _noise.QUARTIC
+    return next((finding for finding in _noise.FINDINGS if finding in findings), None)
+
+
+def _on_noise(study: Analysis) -> Iterator[str]:
+    groups: dict[tuple[str, str], list[str]] = {}
+    for problem in study.problems:
+        if (key := _noise_in(study, problem)) in _NOISE:
+            fresh = count(_answers.repeats(study.store.task(problem).budget), "fresh evaluation")
+            group = _NOISE[key], fresh * ("{fresh}" in _NOISE[key])
+            groups.setdefault(group, []).append(study.label(problem))
+    for (text, fresh), names in groups.items():
+        yield text.format(names=listed(names), fresh=fresh)
