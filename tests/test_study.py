@@ -108,6 +108,17 @@ def test_overshooting_gains_nothing():
     assert len(points) == 200 and (found.best, found.n_eval) == (sphere(points[:150]).min(), 150)
 
 
+def test_an_algorithm_cannot_change_its_score_by_changing_its_results():
+    class Sorter(Algorithm):
+        def run(self):
+            values = self.problem.evaluate(np.array([[2.5] * 3, [1.5] * 3]))
+            values.sort(axis=0)
+            values -= values.min()
+
+    (found,) = study(None, [Sorter()], seeds=1)
+    assert (found.best, found.x.tolist()) == (3, [1.5] * 3)
+
+
 def test_only_feasible_finite_points_inside_the_bounds_count():
     class Line(Plain):
         def _evaluate(self, X, out, *args, **kwargs):

@@ -144,6 +144,8 @@ class Scorer:
                 name for name, count in zip("FGH", present, strict=True) if count
             ]
             out = dict(zip(names, out if len(names) > 1 else [out], strict=True))
+        if self.driver is None:  # another's algorithm may change them before they are scored
+            out = {name: np.array(out[name]) for name in "FGH" if out.get(name) is not None}
         if self.watch is not None:
             self.watch.note(points, out)
         self.waiting.append((points, out))
