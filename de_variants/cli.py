@@ -103,10 +103,9 @@ def _list(arguments: argparse.Namespace) -> int:
 
 def _compare(arguments: argparse.Namespace) -> int:
     """Run algorithms on problems, and print the statistics."""
-    algorithms = _choices.algorithms(arguments.algorithms)
-    problems = _choices.problems(
-        arguments.suite, arguments.problem, arguments.n_var, Path(arguments.out)
-    )
+    known, sizes = _choices.stored(Path(arguments.out).expanduser())
+    algorithms = _choices.algorithms(arguments.algorithms, known)
+    problems = _choices.problems(arguments.suite, arguments.problem, arguments.n_var, sizes)
     timeout = arguments.timeout
     own = any(map(_loading.loaded, [*algorithms.values(), *problems.values()]))
     if timeout is None and own and not any(map(has_runner, problems.values())):
@@ -124,12 +123,12 @@ def _compare(arguments: argparse.Namespace) -> int:
 
 def _report(arguments: argparse.Namespace) -> int:
     """Print a study's statistics, and write them as HTML, CSV or LaTeX."""
-    files = [Path(name) for name in (arguments.csv, arguments.latex, arguments.html) if name]
+    files = [Path(f).expanduser() for f in (arguments.csv, arguments.latex, arguments.html) if f]
     if len({file.resolve() for file in files}) < len(files):
         raise ValueError("--csv, --latex and --html must name different files")
     for file in files:
         _export.check(file)
-    study = Analysis(Store(Path(arguments.study), create=False))
+    study = Analysis(Store(Path(arguments.study).expanduser(), create=False))
     if not len(study):
         raise ValueError(f"{arguments.study} holds no runs yet")
     study = study.select(

@@ -115,6 +115,18 @@ def test_any_name_of_a_file_and_what_windows_saves(command):
     assert bests() == dict(zip(specs, (7, 8, 9), strict=True))
 
 
+def test_any_spelling_of_a_path_finds_the_stored_runs(command, monkeypatch):
+    write("prob.py", head="from de_variants import DE")
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    monkeypatch.setenv("USERPROFILE", str(Path.cwd()))
+    line = "compare --budget 20 --runs 1 --out=~/s.db --algorithms {0}:DE --problem {0}:Bowl"
+    command(line.format("./prob.py") + ",prob.py:Bowl")
+    for file in ("prob.py", "prob", "~/prob.py"):
+        assert "1 stored run was reused" in command(line.format(file))
+    command("report ~/s.db --csv=~/runs.csv")
+    assert len(Path("runs.csv").read_text().splitlines()) == 2
+
+
 def test_an_edit_is_noticed_and_reuse_is_counted(command):
     write("prob.py", "1")
     assert "0 stored runs were reused" in command(f"{QUICK} --problem prob.py:Bowl")
@@ -248,6 +260,9 @@ def test_names_and_lists_as_people_type_them(command):
         (f"{QUICK} --problem wide.py:Bowl", "save the file as UTF-8"),
         (f"{QUICK} --problem gtop", "pass it as --suite"),
         (f"{QUICK} --problem rosenbrock", "could mean classic/f11 or cec2014/f4"),
+        ("compare --algorithms PSO --suite gtop", "with settings, is file.py:name"),
+        (f"{QUICK} --suite gtop --out .", "is a folder"),
+        ("report .", "is a folder"),
         ("report missing.db", "does not exist"),
         ("report missing.db --csv a --html a", "different files"),
         ("report missing.db --html no/report.html", "the folder no does not exist"),

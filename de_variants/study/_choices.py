@@ -1,8 +1,11 @@
 """The algorithms and problems that a command line names, and the lists to choose them from."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
@@ -11,7 +14,7 @@ from de_variants._catalogue import ALGORITHMS, bare, resolve, spelled
 from de_variants.problems import Suite, get_problem, get_suite, list_suites
 from de_variants.problems._titles import TITLES, UNNUMBERED
 from de_variants.study._layout import Table
-from de_variants.study._loading import Recipe, load
+from de_variants.study._loading import Recipe, load, source_file
 from de_variants.study._store import Store
 
 
@@ -19,15 +22,40 @@ def _is_own(name: str) -> bool:
     return ":" in name or name.endswith(".py")
 
 
-def algorithms(names: Sequence[str]) -> dict[str, Algorithm]:
-    """Return the algorithms under the names that a study file gives them."""
+def _as_stored(names: Iterable[str], stored: Collection[str]) -> list[str]:
+    """Return `names`, with one spelling for ``prob.py:Bowl``, ``./prob.py:Bowl`` and the like."""
+
+    def meaning(name: str) -> Any:
+        source, _, member = name.rpartition(":")
+        file = source_file(source, Path.cwd()) if source else None
+        return (file.resolve(), member) if file and os.path.isfile(file) else name
+
+    first: dict[Any, str] = {}
+    for name in stored:
+        first.setdefault(meaning(name), name)
+    return [name if name in stored else first.setdefault(meaning(name), name) for name in names]
+
+
+def stored(path: Path) -> tuple[list[str], dict[str, int]]:
+    """Return the algorithms in a study file, if there is one, and its problems with ``n_var``."""
+    if not (path.is_file() and path.stat().st_size):
+        return [], {}
+    store = Store(path, create=False)
+    return store.names("algorithms"), {p: store.task(p).n_var for p in store.names("problems")}
+
+
+def algorithms(names: Sequence[str], stored: Collection[str]) -> dict[str, Algorithm]:
+    """Return the algorithms under the names that a study file has or is to have for them."""
     found = {}
-    for name in names:
+    for name in _as_stored(names, stored):
         if _is_own(name):
             found[name] = load(Recipe(name, Algorithm, {}, Path.cwd()))
-        else:
+            continue
+        try:
             algorithm = resolve(name)
-            found[type(algorithm).__name__] = algorithm
+        except ValueError as error:
+            raise ValueError(f"{error}. Any other, or one with settings, is file.py:name") from None
+        found[type(algorithm).__name__] = algorithm
     return found
 
 
@@ -71,13 +99,13 @@ def problems(
     suites: Sequence[str] | None,
     names: Sequence[str] | None,
     sizes: Sequence[int] | None,
-    out: Path,
+    stored: dict[str, int],
 ) -> dict[str, Problem]:
-    """Return the problems under the names that the study file `out` has or is to have for them."""
+    """Return the problems under the names that a study file has or is to have for them."""
     names = [*(key for suite in suites or () for key in _suite(suite).problems), *(names or ())]
     if not names:
         raise ValueError("give --suite or --problem")
-    found, stored = {}, _stored_dimensions(out)
+    found, names = {}, _as_stored(names, [re.sub(r" \d+D$", "", name) for name in stored])
     distinct: list[int | None] = [*dict.fromkeys(sizes)] if sizes else [None]
     for name, n_var in itertools.product(names, distinct):
         problem = _problem(name, n_var)
@@ -87,14 +115,6 @@ def problems(
         alone = len(distinct) == 1 and plain not in stored and sized not in stored
         found[plain if alone or stored.get(plain) == problem.n_var else sized] = problem
     return found
-
-
-def _stored_dimensions(path: Path) -> dict[str, int]:
-    """Return ``n_var`` for each problem that has runs in the study file, if there is one."""
-    if not (path.is_file() and path.stat().st_size):
-        return {}
-    store = Store(path, create=False)
-    return {name: store.task(name).n_var for name in store.names("problems")}
 
 
 def _sizes(suite: Suite, keys: Sequence[str]) -> tuple[str, list[int]]:

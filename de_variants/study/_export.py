@@ -18,9 +18,8 @@ _CSV_FIELDS = (*Run._fields[: Run._fields.index("x")], "where", "standard_error"
 _DEVICES = Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd")
 
 
-def check(path: str | os.PathLike[str]) -> None:
+def check(path: Path) -> None:
     """Refuse a place where a report cannot go, or would replace a database."""
-    path = Path(path)
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the report a file's name")
     if not path.parent.is_dir():
@@ -35,8 +34,7 @@ def check(path: str | os.PathLike[str]) -> None:
 
 def write(path: str | os.PathLike[str], parts: Iterable[str]) -> None:
     """Write a report. An earlier file stays as it was until the new one is whole."""
-    check(path)
-    path = Path(path)
+    check(path := Path(path).expanduser())
     stream = path.exists() and (not path.is_file() or path.parent in _DEVICES)
     target = path.resolve()
     partial = path if stream else target.with_name(f"{target.name}.{os.getpid()}.partial")

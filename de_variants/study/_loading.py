@@ -136,11 +136,16 @@ def _threads() -> int:
     return len(os.listdir(tasks)) if tasks.is_dir() else threading.active_count()
 
 
+def source_file(source: str, start: Path) -> Path:
+    """Return the file that ``folder/prob.py`` or ``prob`` means, if there is such a file."""
+    return start / os.path.expanduser(source.removesuffix(".py") + ".py")
+
+
 def load(recipe: Recipe) -> Any:
     """Return the object that a recipe means, calling a class or a function that makes it."""
     spec, kind, options, start = recipe
     source, _, name = spec.rpartition(":") if not spec.endswith(".py") else (spec, "", "")
-    file = start / Path(source.removesuffix(".py") + ".py").expanduser()
+    file = source_file(source, start)
     by_path = source.endswith(".py") or Path(source).name != source
     if by_path and not file.is_file():
         raise ValueError(f"cannot load {spec}: there is no file {file}")

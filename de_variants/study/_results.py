@@ -25,7 +25,7 @@ def load_study(path: str | os.PathLike[str]) -> "Results":
     StudyError
         If the file is missing, foreign, damaged or from a newer format.
     """
-    return Results(Analysis(Store(Path(path), create=False)))
+    return Results(Analysis(Store(Path(path).expanduser(), create=False)))
 
 
 class Results:

@@ -79,10 +79,13 @@ class Store:
         self.path = path
         self._origin: int | None = None
         self._name = path or "the study's temporary file"
+        if path is not None and path.is_dir():
+            raise StudyError(f"{path} is a folder; a study needs a file's name")
         if path is not None and not (path.is_file() or (create and path.parent.is_dir())):
             raise StudyError(f"{path.parent if create else path} does not exist")
         with self._readable():
-            self.db = sqlite3.connect(path or "", isolation_level=None, check_same_thread=False)
+            file = path.absolute() if path else ""  # or ":memory:" would name no file
+            self.db = sqlite3.connect(file, isolation_level=None, check_same_thread=False)
             weakref.finalize(self, self.db.close)
             try:
                 self._check_or_create(create)
@@ -300,7 +303,7 @@ def _known(names: Iterable[str], row: Iterable[Any]) -> dict[str, Any]:
 @contextlib.contextmanager
 def only_writer(path: Path | None) -> Iterator[None]:
     """Refuse a second writer."""
-    if path is None or not path.parent.is_dir():
+    if path is None or path.is_dir() or not path.parent.is_dir():  # `Store` says what is wrong
         yield
         return
     try:

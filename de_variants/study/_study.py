@@ -127,7 +127,7 @@ def run_study(
         }
     )
     may_vary = not all(_noise.is_exact(task.problem) for task in tasks.values())
-    path = None if out is None else Path(out)
+    path = None if out is None else Path(out).expanduser()
     with only_writer(path):
         store = Store(path, create=True)
         store.register([*_entries(named, tasks)])
