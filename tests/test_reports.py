@@ -100,6 +100,12 @@ def test_csv_and_latex_keep_names_as_text(results, tmp_path):
     assert not re.search(r"(?<!\\)[$%#_]", latex) and latex.count(r"\begin{tabular}") >= 2
 
 
+def test_greek_letters_in_names_reach_latex_as_mathematics():
+    latex = _layout.latex(Table("", ["a", "b"], [["(μ,λ)", "Δ≤1"]]))
+    assert r"(\ensuremath{\mu},\ensuremath{\lambda}) & \ensuremath{\Delta}" in latex
+    assert latex.isascii()
+
+
 def test_a_halving_is_drawn_as_a_step_and_diversity_as_it_was():
     results = run_study([HRAMJAPDE()], [Plain()], budget=6000, seeds=1)
     at, sizes, spread = next(iter(results)).population.T

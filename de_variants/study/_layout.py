@@ -2,17 +2,26 @@
 
 import itertools
 import textwrap
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
 WIDTH = 80
 _PAGE_WIDTH, _PAGE_LINES = 82, 36  # of footnote-sized text, in LaTeX's article class
 _GAP = 2
+_GREEK = {  # pdfLaTeX stops at such letters, unless they are written as mathematics
+    char: unicodedata.name(char).split()[-1].lower().replace("lamda", "lambda")
+    for char in map(chr, [*range(0x3B1, 0x3BF), *range(0x3C0, 0x3CA)])  # it has no omicron
+}
+_GREEK |= {char: _GREEK[char.lower()].title() for char in "ΓΔΘΛΞΠΣΦΨΩ"}
+_SYMBOLS = _GREEK | {"≤": "leq", "≥": "geq", "≈": "approx", "≠": "neq", "∞": "infty"}
 _LATEX = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-    | {"\n": " ", "\r": " "}
+    | {char: rf"\ensuremath{{\{name}}}" for char, name in _SYMBOLS.items()}
+    | {"\N{MINUS SIGN}": "-"}
+    | dict.fromkeys(map(chr, range(32)), " ")
 )
 
 
