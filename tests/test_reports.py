@@ -106,6 +106,15 @@ def test_greek_letters_in_names_reach_latex_as_mathematics():
     assert latex.isascii()
 
 
+def test_an_algorithm_that_was_not_run_on_a_problem_has_no_row_there(tmp_path):
+    run_study([DE()], {"p": Plain()}, budget=20, seeds=1, out=tmp_path / "s.db")
+    results = run_study([LSHADE()], {"q": Plain()}, budget=20, seeds=2, out=tmp_path / "s.db")
+    text = " ".join(str(results).split())
+    assert "over 1 run." in text and "over 1 to 2 runs" in text and "n/a" not in text
+    results.select("DE", "q").to_html(tmp_path / "report.html")
+    assert "Not run." in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_halving_is_drawn_as_a_step_and_diversity_as_it_was():
     results = run_study([HRAMJAPDE()], [Plain()], budget=6000, seeds=1)
     at, sizes, spread = next(iter(results)).population.T

@@ -39,7 +39,9 @@ def figures(study: Analysis, problem: str, reference: str, brief: bool = False) 
     task, marked = study.store.task(problem), _tables.marks(study, reference)
     n, m = (_tables.digits(study, problem, reference, marked, of) for of in (False, True))
     rows = []
-    samples = {name: study.sample(name, problem) for name in study.algorithms}
+    samples = {
+        name: s for name in study.algorithms if len((s := study.sample(name, problem)).seeds)
+    }
     lacking = not all(s.feasible.all() for s in samples.values())
     early = any((s.evaluations[~s.failed] < task.budget).any() for s in samples.values())
     for name, s in samples.items():
@@ -64,7 +66,7 @@ def figures(study: Analysis, problem: str, reference: str, brief: bool = False) 
         what = f"{what.removeprefix('best ')} at each run's answer"
     caption = (
         f"{study.label(problem)}: {what}, after {count(task.budget, 'evaluation')} in "
-        f"{count(task.n_var, 'variable')}, over {span(runs)} run{'s' * (max(runs) > 1)}."
+        f"{count(task.n_var, 'variable')}, over {span(runs, 'run')}."
     )
     notes = [f"{name}: {meaning}" for name, meaning in _COLUMNS.items() if meaning]
     if task.threshold is not None:

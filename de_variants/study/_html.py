@@ -111,7 +111,8 @@ def _problem(study: Analysis, problem: str, reference: str, page: "_Page") -> It
     part = study.select(problems=[problem])
     samples = [part.sample(name, problem) for name in part.algorithms]
     if all(sample.failed.all() for sample in samples):
-        yield "<p>All runs failed.</p>\n"
+        has_runs = any(len(sample.seeds) for sample in samples)
+        yield f"<p>{'All runs failed' if has_runs else 'Not run'}.</p>\n"
         return
     table = _details.figures(study, problem, reference)
     notes = *_tables.verdict_notes(study, reference), *_tables.lacking_notes(part)

@@ -30,10 +30,10 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def span(numbers: Sequence[int]) -> str:
-    """Return "5", or "3 to 5" if the numbers differ."""
-    low, high = min(numbers), max(numbers)
-    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+def span(numbers: Sequence[int], noun: str) -> str:
+    """Return "5 runs", or "3 to 5 runs" if the numbers differ. Zeros are left out."""
+    low, high = min(filter(None, numbers), default=0), max(numbers, default=0)
+    return f"{low:,} to " * (low < high) + count(high, noun)
 
 
 def stretches(numbers: Sequence[int]) -> str:

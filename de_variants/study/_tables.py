@@ -78,7 +78,7 @@ def verdict_notes(study: Analysis, reference: str) -> list[str]:
     runs = [len(study.sample(name, problem).seeds) for name in names for problem in compared]
     if min(runs) < (needed := _statistics.runs_needed(len(compared))):
         notes.append(
-            f"With {span(runs)} runs a missing mark says little: you need {needed} runs or more."
+            f"With {span(runs, 'run')} a missing mark says little: you need {needed} runs or more."
         )
     if left := [study.label(problem) for problem in study.problems if problem not in compared]:
         notes.append(f"Not compared, for want of runs or of any result: {listed(left)}.")
@@ -107,7 +107,7 @@ def means(study: Analysis, reference: str) -> Table:
     known = {study.store.task(problem).optimum is not None for problem in study.problems}
     what = "error from the known optimum" if True in known else "best value"
     what += ", or of the best value where none is known" * (len(known) > 1)
-    caption = f"Mean (deviation) of the {what}, over {span(runs)} run{'s' * (max(runs) > 1)}."
+    caption = f"Mean (deviation) of the {what}, over {span(runs, 'run')}."
     notes = (*verdict_notes(study, reference), *lacking_notes(study))
     return Table(caption, ["problem", *study.algorithms], rows, best, notes)
 
