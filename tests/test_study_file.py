@@ -73,6 +73,12 @@ def test_version_1_is_migrated_only_to_take_new_runs(old):
     assert all(bool(run.course) == (run.seed == 4) and len(run.population) for run in grown)
 
 
+def test_runs_of_the_first_autode_do_not_pass_for_the_present_one(old):
+    assert "Warning" not in str(load_study(old))
+    query(old, """UPDATE algorithms SET settings = '{"class": "AutoDE"}' WHERE name = 'DE'""")
+    assert "6 runs of DE from the first release" in " ".join(str(load_study(old)).split())
+
+
 KILLED_AT_EACH_STATEMENT = """
 import os, shutil, sqlite3, sys
 from test_study_file import grow

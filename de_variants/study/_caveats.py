@@ -31,7 +31,18 @@ _NOISE = {
 def caveats(study: Analysis) -> list[str]:
     """Return a paragraph for each."""
     mixed = _origins.mixed(study.store, study.algorithms, study.problems)
-    return [*(f"Warning: {text}" for text in mixed), *_on_noise(study)]
+    return [*(f"Warning: {text}" for text in (*mixed, *_redesigned(study))), *_on_noise(study)]
+
+
+def _redesigned(study: Analysis) -> Iterator[str]:
+    """The papers' algorithms are what they were in the first release, but AutoDE is not."""
+    for name in study.algorithms:
+        is_auto = study.store.settings("algorithms", name).get("class") == "AutoDE"
+        if is_auto and (old := _origins.used(study.store, [name], study.problems)[1]):
+            yield (
+                f"The results include {count(old, 'run')} of {name} from the first release, in "
+                "which AutoDE had another design. To measure the present one, use another file."
+            )
 
 
 def _noise_in(study: Analysis, problem: str) -> str | None:
