@@ -22,7 +22,8 @@ def plot_run(run: Any) -> Any:
 
     The panels show, against the evaluations: the best value; its constraint violation, if it ever
     had one; the population's size; and its diversity. For `AutoDE` another panel shows how much
-    each of its searches gained, and when.
+    each of its searches gained, and when. Under noise there are only the means at the point that
+    it recommends, and the diversity: a fall of those means may be chance.
 
     Parameters
     ----------
@@ -63,27 +64,29 @@ def plot_run(run: Any) -> Any:
     found = _record(run)
     if not len(found.rows):
         raise ValueError(f"this run of {found.algorithm} has no results to draw yet")
-    trace, has_gains = found.columns(), bool(found.gains and len(found.gains["rows"]))
+    trace, is_exact = found.columns(), found.error is None
+    has_gains = is_exact and bool(found.gains and len(found.gains["rows"]))
     violated = bool(_is_finite_and_positive(trace["violation"]).any())
-    heights = [2.0, *[1.1] * violated, *[1.8] * has_gains, 1.0, 1.1]
+    heights = [2.0, *[1.1] * violated, *[1.8] * has_gains, *[1.0] * is_exact, 1.1]
     figure, axes = pyplot.subplots(
         len(heights), sharex=True, figsize=(7.5, 0.8 + sum(heights)), height_ratios=heights,
         layout="constrained",
     )  # fmt: skip
     panels, at = iter(axes), trace["evaluations"]
-    _best(next(panels), trace)
+    _best(next(panels), trace, "best value" if is_exact else "mean at the answer")
     if violated:
         _line(next(panels), at, trace["violation"], "violation")
     if has_gains and found.gains:
         _gains(next(panels), found.gains)
-    _sizes(next(panels), at, trace["size"])
+    if is_exact:  # the trace has the size of the DE, which takes no part under noise
+        _sizes(next(panels), at, trace["size"])
     _line(next(panels), at, trace["diversity"], "diversity")
     start, log = _start(trace, found.gains if has_gains else None)
     for ax in axes:
         _drawing.evaluations_axis(ax, start, at[-1] * (1.05 if log else 1.01), log)
     for ax in axes[:-1]:
         ax.set_xlabel("")
-    axes[0].set_title(_drawing.plain(_title(found.algorithm, trace)))
+    axes[0].set_title(_drawing.plain(_title(found, trace)))
     figure.align_ylabels()
     return figure
 
@@ -109,12 +112,14 @@ def _is_finite_and_positive(values: Floats) -> Any:
     return np.isfinite(values) & (values > 0)
 
 
-def _title(algorithm: str, trace: Columns) -> str:
+def _title(run: Record, trace: Columns) -> str:
     at, value, violation = (trace[name][-1] for name in ("evaluations", "best", "violation"))
     outcome = f"{value + 0.0:.8g}"
+    if run.error is not None:
+        outcome = f"{value:.5g} (standard error {run.error:.2g})"
     if violation:
         outcome = "no feasible point" if violation < np.inf else "no finite value"
-    return f"{algorithm}: {outcome} after {at:,.0f} evaluation{'s' * (int(at) != 1)}"
+    return f"{run.algorithm}: {outcome} after {at:,.0f} evaluation{'s' * (int(at) != 1)}"
 
 
 def _line(ax: Any, at: Floats, values: Floats, label: str, ticks: int = 3) -> None:
@@ -128,10 +133,10 @@ def _line(ax: Any, at: Floats, values: Floats, label: str, ticks: int = 3) -> No
     ax.set_ylabel(label)
 
 
-def _best(ax: Any, trace: Columns) -> None:
+def _best(ax: Any, trace: Columns, label: str) -> None:
     """Draw the best value. That of an infeasible point would only mislead."""
     values = np.where(trace["violation"] == 0, trace["best"], np.nan)
-    _line(ax, trace["evaluations"], values, "best value", ticks=6)
+    _line(ax, trace["evaluations"], values, label, ticks=6)
     if np.isnan(values).all():
         ax.set_yticks([])
         ax.text(0.5, 0.5, "none", color="0.4", ha="center", va="center", transform=ax.transAxes)

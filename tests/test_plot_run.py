@@ -158,8 +158,25 @@ def test_a_nevergrad_optimizer_has_the_results_of_its_open_batch(budget):
     assert line(optimizer, "best value")[-1].tolist() == [budget, 101 - budget]
 
 
+def test_a_noisy_run_shows_its_mean_and_no_gains_that_are_chance(tmp_path):
+    def problem():
+        return Recorded(lambda X: 1 + sphere(X) + random.normal(size=len(X)))
+
+    random = np.random.default_rng(1)
+    res = run(AutoDE(checkpoint=tmp_path / "run.npz"), problem(), 200)
+    title, panels = drawn(tmp_path / "run.npz")
+    assert f"{res.F[0]:.5g} (standard error {res.standard_error:.2g})" in title
+    assert list(panels) == ["mean at the answer", "diversity"]
+
+    optimizer = DEVariant(AutoDE(noisy=True, seed=1))(2, 200)
+    for k in range(60):
+        candidate = optimizer.ask()
+        optimizer.tell(candidate, -1000 if k == 59 else sphere(candidate.value) + random.normal())
+    assert line(optimizer, "mean at the answer")[-1, 1] == optimizer.recommend().loss > -1000
+
+
 def test_a_result_out_of_turn_is_no_searchs_gain():
-    optimizer = DEVariant(AutoDE(seed=1))(2, 200)
+    optimizer = DEVariant(AutoDE(noisy=False, seed=1))(2, 200)
     for k in range(80):
         candidate = optimizer.ask()
         optimizer.tell(candidate, sphere(candidate.value))

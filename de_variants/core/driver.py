@@ -334,7 +334,8 @@ class Driver:
         """Return the trace and the gains up to now."""
         gains = None if self.gains is None else self.gains.state(self.course.offset)
         names = (cls.__name__ for cls in type(self.search()).__mro__)
-        return Record(next(name for name in names if name[0] != "_"), self.trace(), gains)
+        name = next(name for name in names if name[0] != "_")
+        return Record(name, self.trace(), gains, self.context.error)
 
     # Declared state
 

@@ -18,11 +18,15 @@ from de_variants.operators.donors import NO_ROWS
 
 
 class Record(NamedTuple):
-    """An algorithm's name, its trace's rows, and the state of its `Gains` if it has searches."""
+    """An algorithm's name, its trace's rows, and the state of its `Gains` if it has searches.
+
+    Under noise the best value is a mean, whose standard `error` is known.
+    """
 
     algorithm: str
     rows: Floats
     gains: dict[str, Any] | None = None
+    error: float | None = None
 
     def columns(self) -> dict[str, Floats]:
         """Return the trace by the names of its columns."""
@@ -36,12 +40,13 @@ class Record(NamedTuple):
             evaluations = max(evaluations, int(last["evaluations"]))
             _improve(best, [last["best"]], [last["violation"]], serial=0)
         gains = Gains(best, self.gains)
-        _improve(best, f, violations, serial=1)
+        if self.error is None:  # under noise a lucky result is not the best
+            _improve(best, f, violations, serial=1)
         gains.note(evaluations, best, search)
         last["evaluations"] = evaluations
         last["best"], last["violation"] = best[0, [RAW_VALUE, RAW_VIOLATION]]
         rows = np.vstack([self.rows, [*last.values()]])
-        return Record(self.algorithm, rows, self.gains and gains.state())
+        return self._replace(rows=rows, gains=self.gains and gains.state())
 
 
 def _improve(best: Floats, f: Any, violations: Any, serial: int) -> None:
@@ -65,4 +70,4 @@ def read(path: Path) -> Record:
         return Record(name, Trace().table())
     run, members = state["run"], state["search"]["members"]
     rows = Trace(run["trace"]).up_to(run["evaluations"], run["best_score"], members)
-    return Record(name, rows, run.get("gains"))
+    return Record(name, rows, run.get("gains"), run.get("standard_error"))
