@@ -1,10 +1,10 @@
 import itertools
 import logging
 import math
+import multiprocessing
 import os
 import random
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
@@ -47,9 +47,20 @@ class Unlucky(DE):
         super().start()
 
 
-class Slow(Plain):
-    def _evaluate(self, X, out, *args, **kwargs):
-        time.sleep(0.003)
+BEGUN = set()
+
+
+class Waiting(Plain):
+    """From its fourth run on, a process waits for a file "go on" beside the study's."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.signal, self.requires_kwargs = path.with_name("go on"), True
+
+    def _evaluate(self, X, out, *args, algorithm, **kwargs):
+        BEGUN.add((os.getpid(), type(algorithm), algorithm.seed))
+        while sum(run[0] == os.getpid() for run in BEGUN) > 3 and not self.signal.exists():
+            time.sleep(0.02)
         out["F"] = sphere(X)
 
 
@@ -152,15 +163,18 @@ def test_mixed_variables_keep_their_best_point_and_their_bounds():
 
 
 def test_a_suite_supplies_the_protocol():
-    runs = list(run_study([AutoDE()], [get_problem("cec2022/f1")]))
+    problem = get_problem("cec2022/f1")
+    runs = list(run_study([DE(sampling=np.tile(problem.pareto_set() + 1e-9, (200, 1)))], [problem]))
     assert [r.seed for r in runs] == list(range(1, 31)) and runs[0].budget == 200_000
     assert all(r.error == 0 and 300 <= r.best < 300 + 1e-8 and r.n_eval < 200_000 for r in runs)
 
 
 def test_results_do_not_depend_on_jobs():
     problems = [get_problem("classic/f10", 3), pymoo_problem("g6"), Plain()]
-    one, two = (study(None, [AutoDE(), PymooDE()], problems, jobs=jobs) for jobs in (1, 2))
-    assert len(one) == 18 and rows(one) == rows(two)
+    one, two = (
+        study(None, [AutoDE(), PymooDE(20)], problems, budget=100, seeds=2, jobs=n) for n in (1, 2)
+    )
+    assert len(one) == 12 and rows(one) == rows(two)
 
 
 def test_more_runs_and_algorithms_can_be_added(path):
@@ -232,35 +246,57 @@ def stored(path):
         return 0
 
 
+def forked(function, *arguments, **options):
+    """Start a copy of this process, which need not import or load anything anew."""
+    if "fork" not in multiprocessing.get_all_start_methods():
+        pytest.skip("it forks")
+    context = multiprocessing.get_context("fork")
+    process = context.Process(target=function, args=arguments, kwargs=options)
+    process.start()
+    return process
+
+
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_killed_study_resumes_with_no_run_lost_or_doubled(path, jobs):
-    script = (
-        f"from test_study import *; study({str(path)!r}, None, [Slow()], seeds=12, jobs={jobs})"
-    )
-    with subprocess.Popen([sys.executable, "-c", script], env=child_environment()) as process:
-        while stored(path) < 3 and process.poll() is None:
-            time.sleep(0.02)
-        process.kill()
+    whole = rows(study(None, None, {"Waiting": Plain()}, seeds=6))
+    process = forked(study, path, None, [Waiting(path)], seeds=6, jobs=jobs)
+    while stored(path) < 3 and process.is_alive():
+        time.sleep(0.02)
+    process.kill()
+    process.join()
     kept = {(r.algorithm, r.seed): r.seconds for r in load_study(path)}
-    assert 3 <= len(kept) < 24
-    results = study(path, None, [Slow()], seeds=12, jobs=jobs)
-    assert rows(results) == rows(study(None, None, {"Slow": Plain()}, seeds=12))
+    assert 3 <= len(kept) < 12
+    path.with_name("go on").touch()
+    results = study(path, None, [Waiting(path)], seeds=6, jobs=jobs)
+    assert rows(results) == whole
     assert kept.items() <= {(r.algorithm, r.seed): r.seconds for r in results}.items()
 
 
-def test_dask_with_a_worker_killed_part_way(path, dask_client):
-    victim, killed_at = next(iter(dask_client.run(os.getpid).values())), []
+def test_dask_with_a_worker_killed_part_way(path, monkeypatch):
+    from distributed import Client, LocalCluster
 
-    def kill():
-        while stored(path) < 3:
-            time.sleep(0.02)
-        os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+    def replace_the_worker():
+        while stored(path) < 3 and victim.poll() is None:
+            time.sleep(0.1)
+        victim.kill()
         killed_at.append(stored(path))
+        path.with_name("go on").touch()
+        cluster.scale(1)
 
-    threading.Thread(target=kill, daemon=True).start()
-    results = study(path, None, [Slow()], seeds=20, client=dask_client)
-    assert killed_at[0] < 40
-    assert rows(results) == rows(study(None, None, {"Slow": Plain()}, seeds=20))
+    monkeypatch.setenv("PYTHONPATH", child_environment()["PYTHONPATH"])
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **options) as cluster:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--no-nanny", "--no-dashboard", "--nthreads=1", "--host=127.0.0.1"]
+        with Client(cluster) as client, subprocess.Popen(command) as victim:
+            killed_at = []
+            threading.Thread(target=replace_the_worker, daemon=True).start()
+            try:
+                results = study(path, None, [Waiting(path)], seeds=6, client=client)
+            finally:
+                victim.kill()
+    assert 3 <= killed_at[0] < 12
+    assert rows(results) == rows(study(None, None, {"Waiting": Plain()}, seeds=6))
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,17 @@
 """The study file: its versions, a full disk, and what it knows of the code behind its runs."""
 
 import contextlib
+import os
 import shutil
 import sqlite3
-import sys
 import types
 import warnings
 
 import numpy as np
 import pytest
 from pymoo.core.problem import Problem
-from support import FIXTURES, python
-from test_study import rows
+from support import FIXTURES
+from test_study import forked, rows
 
 from de_variants import DE, LSHADE
 from de_variants.problems import get_problem
@@ -79,36 +79,32 @@ def test_runs_of_the_first_autode_do_not_pass_for_the_present_one(old):
     assert "6 runs of DE from the first release" in " ".join(str(load_study(old)).split())
 
 
-KILLED_AT_EACH_STATEMENT = """
-import os, shutil, sqlite3, sys
-from test_study_file import grow
+def grow_and_die(path, last):
+    """End the process at the `last` statement, counted from the first of the migration."""
 
-connect = sqlite3.connect
-for last in range(1, 12):
-    path, seen = shutil.copy(sys.argv[1], f"{last}.db"), []
-    if os.fork() == 0:
-        def trace(statement):
-            if seen or "CREATE TABLE" in statement:
-                seen.append(statement)
-            if len(seen) == last:
-                os._exit(9)
-        def traced(*args, **kwargs):
-            db = connect(*args, **kwargs)
-            db.execute("PRAGMA cache_spill = 1")  # half-done work reaches the file
-            db.execute("PRAGMA cache_size = 1")
-            db.set_trace_callback(trace)
-            return db
-        sqlite3.connect = traced
-        grow(path)
-        os._exit(0)
-    assert os.waitstatus_to_exitcode(os.wait()[1]) == 9
-"""
+    def trace(statement):
+        if seen or "CREATE TABLE" in statement:
+            seen.append(statement)
+        if len(seen) == last:
+            os._exit(9)
+
+    def traced(*args, **kwargs):
+        db = connect(*args, **kwargs)
+        db.execute("PRAGMA cache_spill = 1")  # half-done work reaches the file
+        db.execute("PRAGMA cache_size = 1")
+        db.set_trace_callback(trace)
+        return db
+
+    connect, seen, sqlite3.connect = sqlite3.connect, [], traced
+    grow(path)
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it forks")
 def test_a_migration_that_is_killed_loses_nothing(old, tmp_path):
     before = rows(load_study(old))
-    python("-c", KILLED_AT_EACH_STATEMENT, old, cwd=tmp_path)
+    for last in range(1, 12):
+        process = forked(grow_and_die, shutil.copy(old, tmp_path / f"{last}.db"), last)
+        process.join()
+        assert process.exitcode == 9
     assert list(tmp_path.glob("*-journal"))
     for path in tmp_path.glob("[0-9]*.db"):
         assert rows(load_study(path)) == before and first_columns(path) == first_columns(old)
