@@ -37,7 +37,7 @@ from de_variants.core.context import Context
 from de_variants.core.driver import Driver
 from de_variants.core.record import Record
 from de_variants.core.tickets import Result, Ticket, TicketDriver, first_horizon
-from de_variants.operators.comparison import RAW_VALUE
+from de_variants.operators.comparison import RAW_VALUE, RAW_VIOLATION
 
 __all__ = ["DEVariant"]
 
@@ -174,7 +174,8 @@ class _Optimizer(base.Optimizer):
         """
         context, listed = self._under_noise() if self.num_objectives < 2 else None, self._least[1]
         if context is not None:  # the means count, not the luckiest result
-            listed = self._violated(context.inequalities(context.best)[0].tolist())
+            means = context.inequalities(context.best)[0].tolist()
+            listed = self._violated(means) if context.best.item(RAW_VIOLATION) else ""
         if listed:
             warnings.warn(report.complaint(listed), stacklevel=2)
         if context is None:
