@@ -5,7 +5,7 @@ import itertools
 import math
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads `stats` at its first use, so a study's workers never do
 
 from de_variants._jit import Floats
 
@@ -37,7 +37,7 @@ def rank_sum(a: Floats, b: Floats) -> tuple[float, bool]:
     """Return the p-value of Wilcoxon's two-sided rank-sum test, and whether `a` tends lower."""
     if len({*a, *b}) == 1:
         return 1.0, False
-    test = stats.mannwhitneyu(a, b)
+    test = scipy.stats.mannwhitneyu(a, b)
     return float(test.pvalue), bool(test.statistic < len(a) * len(b) / 2)
 
 
@@ -53,16 +53,16 @@ def signed_rank(a: Floats, b: Floats) -> float:
         return 1.0
     gaps = np.nan_to_num(a[differ] - b[differ])
     if len(gaps) > 13:
-        return float(stats.wilcoxon(gaps).pvalue)
+        return float(scipy.stats.wilcoxon(gaps).pvalue)
     # With ties, SciPy also tries all signs, but one by one, which takes a second.
-    places = stats.rankdata(np.abs(gaps))
+    places = scipy.stats.rankdata(np.abs(gaps))
     sums = functools.reduce(lambda sums, place: np.r_[sums, sums + place], places, np.zeros(1))
     return min(1.0, 2 * float((sums <= min(places[gaps > 0].sum(), places[gaps < 0].sum())).mean()))
 
 
 def ranks(table: Floats) -> Floats:
     """Return each algorithm's rank on each problem; equal values share their mean rank."""
-    return stats.rankdata(table, axis=1)
+    return scipy.stats.rankdata(table, axis=1)
 
 
 def friedman(table: Floats) -> float:
@@ -71,7 +71,7 @@ def friedman(table: Floats) -> float:
         return math.nan
     if (table == table[:, :1]).all():
         return 1.0
-    return float(stats.friedmanchisquare(*ranks(table).T).pvalue)
+    return float(scipy.stats.friedmanchisquare(*ranks(table).T).pvalue)
 
 
 @functools.cache
@@ -79,7 +79,7 @@ def critical_difference(algorithms: int, problems: int, alpha: float) -> float:
     """Return the least gap in mean rank that Nemenyi's test calls significant (Demšar 2006)."""
     if algorithms < 2 or problems < 1:
         return math.nan
-    q = stats.studentized_range.ppf(1 - alpha, algorithms, math.inf) / math.sqrt(2)
+    q = scipy.stats.studentized_range.ppf(1 - alpha, algorithms, math.inf) / math.sqrt(2)
     return float(q * math.sqrt(algorithms * (algorithms + 1) / (6 * problems)))
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads `stats` at its first use, so a study's workers never do
 
 from de_variants._jit import Floats
 from de_variants.problems import suite_of
@@ -111,7 +111,7 @@ class _Means:
 
     def interval(self, level: float) -> tuple[float, float]:
         """Return where the published mean would lie if the paper had run our algorithm."""
-        half = self.error * float(stats.t.ppf((1 + level) / 2, self.freedom))
+        half = self.error * float(scipy.stats.t.ppf((1 + level) / 2, self.freedom))
         return self.mean - half, self.mean + half
 
 
@@ -125,7 +125,7 @@ class _Medians:
         self.ends = np.r_[-math.inf, np.sort(values), math.inf]
         # The number of our runs below the median of the paper's, if both ran the same algorithm.
         middle = (runs + 1) / 2
-        self.tail = stats.betabinom.cdf(np.arange(len(values)), len(values), middle, middle)
+        self.tail = scipy.stats.betabinom.cdf(np.arange(len(values)), len(values), middle, middle)
 
     def interval(self, level: float) -> tuple[float, float]:
         """Return where the published median would lie if the paper had run our algorithm."""
