@@ -17,6 +17,12 @@ from pymoo.optimize import minimize
 print(minimize(get_problem("classic/f17", 2), de_variants.PRDE(), ("n_eval", 100)).F.size)
 print(de_variants.problems.__file__)
 """
+USE_ONE_OPERATOR = """
+import numpy as np
+from de_variants.operators import selection
+print(selection.halve(np.array([[1.0, 0.0], [2.0, 0.0]])).size)
+print(selection.__file__)
+"""
 FOLDERS = {"de_variants": "de_variants", "adapters": "de_variants/adapters"}
 FOLDERS["problems"] = "de_variants/problems"
 JUNK = shutil.ignore_patterns("__pycache__", ".*")
@@ -81,14 +87,15 @@ def test_an_install_from_git_works_read_only_and_from_several_processes(source, 
     environment = {**child_environment(), "PYTHONPATH": str(site), "NUMBA_CACHE_DIR": ""}
     processes = [
         subprocess.Popen(
-            [sys.executable, "-c", USE], cwd=tmp_path, stdout=subprocess.PIPE, text=True,
+            [sys.executable, "-c", script], cwd=tmp_path, stdout=subprocess.PIPE, text=True,
             env={**environment, "XDG_CACHE_HOME": str(tmp_path / cache)},
         )
-        for cache in ("blocked", "shared", "shared")
+        for cache, script in [("blocked", USE), *[("shared", USE_ONE_OPERATOR)] * 2]
     ]  # fmt: skip
     for process in processes:
         count, file = process.communicate()[0].splitlines()
         assert count == "1" and file.startswith(str(site))
+    assert sys.platform != "linux" or list((tmp_path / "shared").rglob("selection.halve*.nbc"))
 
 
 def test_it_works_from_inside_the_checkout():
@@ -101,7 +108,8 @@ def test_importing_stays_light():
     heavy = "'nevergrad', 'dask', 'distributed', 'pandas', 'matplotlib.pyplot', 'cma', 'minionpy'"
     heavy += ", 'optuna', 'scipy.optimize', 'loky'"
     script = f"import sys, de_variants; print({{{heavy}}} & set(sys.modules))"
-    assert python("-c", script).stdout == "set()\n"
+    script += "; import de_variants.study; print('scipy.stats' in sys.modules)"  # as workers do
+    assert python("-c", script).stdout == "set()\nFalse\n"
 
 
 @pytest.mark.parametrize(
