@@ -4,6 +4,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the test processes fill th
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import functools
+import gc
 
 import pytest
 from hypothesis import settings
@@ -11,6 +12,10 @@ from support import OwnVariant, child_environment
 
 from de_variants import DE, J21, JADE, LRAMJAPDE, MPADE, MRDE, PRDE, HalvingReduction
 from de_variants._catalogue import ALGORITHMS
+
+# By default the collector goes through all modules and test items again and again. `gc.freeze`
+# would stop that too, but hide the random generators that a forked worker has to find.
+gc.set_threshold(50_000)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
