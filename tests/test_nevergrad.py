@@ -37,6 +37,16 @@ def steps(opt, count, function=sphere):
     return np.array(values)
 
 
+def reaches(opt, function, goal, least_tells=0):
+    """Tell whether `opt` recommends a loss below `goal`. The run ends as soon as it has one."""
+
+    def is_there(opt):
+        return opt.num_tell >= least_tells and opt.current_bests["minimum"].mean < goal
+
+    opt.register_callback("ask", ng.callbacks.EarlyStopping(is_there))
+    return opt.minimize(function).loss < goal
+
+
 def test_registration_leaves_nevergrads_own_de_and_can_be_repeated():
     namespace = dict(vars(adapter))
     importlib.reload(adapter)
@@ -86,8 +96,7 @@ def test_every_parameter_type(name):
         real = [*(matrix[0] - [0.5, 19]), np.log10(rate) + 5, more["free"] + 2, more["half"] - 3]
         return np.square(real).sum() + abs(depth - 8) + (kind != "c") + (size != 8)
 
-    best = optimizer(name, space, 1500).minimize(loss)
-    assert best.loss < 0.9, best.value
+    assert reaches(optimizer(name, space, 1500), loss, 0.9)
 
 
 @pytest.mark.parametrize("method", ["bouncing", "clipping", "arctan", "tanh"])
@@ -100,7 +109,7 @@ def test_the_first_sample_covers_the_bounds_evenly(method):
 
 
 def test_an_optimum_far_outside_the_starting_spread(name):
-    assert optimizer(name, 2, 3000).minimize(lambda x: sphere(x - 5000)).loss < 50**2
+    assert reaches(optimizer(name, 2, 3000), lambda x: sphere(x - 5000), 50**2)
 
 
 def test_seeding_after_construction_and_dump_with_an_ask_pending(name, tmp_path):
@@ -141,7 +150,8 @@ def test_points_told_before_the_first_ask_start_the_search(name):
 
 def test_no_budget_and_asking_past_the_budget(name):
     for budget in (None, 20):
-        assert sphere(steps(optimizer(name, 2, budget), 1200)).min() < 0.01
+        opt = optimizer(name, 2, budget)
+        assert any(sphere(steps(opt, 200)).min() < 0.01 for _ in range(6))
 
 
 def test_cheap_constraints(name):
@@ -176,7 +186,7 @@ def test_chaining_and_portfolio(name):
     ours = ng.optimizers.registry[name]
     chain = ng.optimizers.Chaining([ng.optimizers.RandomSearch, ours], [150])
     for composed in (chain, ConfPortfolio(optimizers=[ours, "RandomSearch", ours])):
-        assert composed(2, 600).minimize(sphere).loss < 2e-3
+        assert reaches(composed(2, 600), sphere, 2e-3, least_tells=250)  # well after the handover
 
 
 def test_angles():
