@@ -63,12 +63,19 @@ EXAMPLES = {  # what each prints, and the limits of that number
     "external_program": (r"least drag: (\S+) .*\n[1-9]\d* of 80 evaluations failed", 0.02, 0.021),
     "dask_study": (r"(\d+) runs", 24, 24),
 }
+# Budgets on which the checked number does not depend.
+SHORTER = {"dask_study": {"'n_eval', 600": "'n_eval', 60", "budget=5000": "budget=300"}}
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_examples(example, tmp_path):
     pattern, low, high = EXAMPLES[example.stem]
-    assert low <= float(re.search(pattern, python(example, cwd=tmp_path).stdout)[1]) <= high
+    script = example.read_text(encoding="utf-8")
+    for budget, smaller in SHORTER.get(example.stem, {}).items():
+        assert script.count(budget) == 1
+        script = script.replace(budget, smaller)
+    (tmp_path / example.name).write_text(script, encoding="utf-8")
+    assert low <= float(re.search(pattern, python(example.name, cwd=tmp_path).stdout)[1]) <= high
     assert (tmp_path / "cassini1.png").exists() == (example.stem == "cassini1")
 
 

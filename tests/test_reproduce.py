@@ -8,7 +8,7 @@ import pytest
 
 from de_variants import DE, PRCMAES
 from de_variants.cli import main
-from de_variants.problems import get_problem
+from de_variants.problems import Suite, get_problem
 from de_variants.study import load_study, run_study
 from de_variants.study._papers import PAPERS, Column, cells, citation
 from de_variants.study._reproduce import select_cells
@@ -28,6 +28,12 @@ def reproduce(tmp_path, monkeypatch, capsys):
         return [[re.split("  +", line) for line in body.splitlines()] for body in bodies]
 
     return run
+
+
+@pytest.fixture
+def short_runs(monkeypatch):
+    """For tests of what is counted, where it is no matter what the runs find."""
+    monkeypatch.setattr(Suite, "budget", lambda self, n_var: 1000)
 
 
 @pytest.mark.parametrize("paper", PAPERS)
@@ -54,7 +60,7 @@ def test_ours_stands_beside_the_print_and_the_control_is_caught(reproduce):
     assert load_study("pr-de.db").algorithms == ["DE", "L-SHADE"]
 
 
-def test_baselines_are_counted_apart_and_the_control_is_not_its_own(reproduce):
+def test_baselines_are_counted_apart_and_the_control_is_not_its_own(reproduce, short_runs):
     options = "pr-de --algorithms DE,L-SHADE --functions cassini1 --runs 3 --control-runs 2"
     (de,), (lshade,), (own, control), (baseline,) = reproduce(options)
     assert de[5:] == ["undecided", "undecided"] and lshade[5:] == ["undecided"]
@@ -72,7 +78,7 @@ def test_failed_runs_count_against_an_algorithm(reproduce, monkeypatch):
     assert row[5:] == ["worse (5 failed)"]
 
 
-def test_only_the_seeds_asked_for_are_judged(reproduce):
+def test_only_the_seeds_asked_for_are_judged(reproduce, short_runs):
     cell = next(c for c in cells("pr-de") if c.function == "cassini1")
     algorithms, problems = {"DE": DE(updating="immediate")}, {cell.label: cell.make_problem()}
     stored = run_study(algorithms, problems, seeds=[0, 1, 2, 3], out="pr-de.db")
