@@ -126,7 +126,7 @@ def test_importing_stays_light():
         (".study", "Results Run StudyError load_study run_study"),
         (".adapters.scipy", "as_method differential_evolution"),
         (".adapters.nevergrad", "DEVariant"),
-        (".adapters.optuna", "DESampler"),
+        (".adapters.optuna", "DESampler recommend"),
     ],
 )
 def test_the_public_surface(module, released):
