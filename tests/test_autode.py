@@ -119,13 +119,15 @@ def test_the_des_settings_apply():
     ("name", "settings"), [("g7", {}), ("g10", {}), ("schwefel", {"n_var": 5})]
 )
 def test_a_limit_of_100_generations_gives_no_worse_an_answer_than_pymoos_de(name, settings):
-    ours, theirs = (
-        np.median(
-            [run(make(), get_problem(name, **settings), ("n_gen", 100), s).F[0] for s in runs]
-        )
-        for make, runs in ((AutoDE, range(3)), (PymooDE, range(1)))
-    )
-    assert ours <= theirs
+    def best(algorithm, seed, **options):
+        return run(algorithm, get_problem(name, **settings), ("n_gen", 100), seed, **options).F[0]
+
+    def stop_when_as_good(algorithm):
+        if algorithm.opt[0].feas and algorithm.opt[0].F[0] <= theirs:
+            algorithm.termination.terminate()
+
+    theirs = best(PymooDE(), 0)
+    assert np.median([best(AutoDE(), s, callback=stop_when_as_good) for s in range(3)]) <= theirs
 
 
 @pytest.mark.parametrize("limit", [30, 200, 5000])
