@@ -105,21 +105,21 @@ def test_an_interval_skips_saves_but_not_the_last(path):
 SCRIPT = """
 import os, sys, support, de_variants
 def callback(algorithm):
-    if algorithm.n_gen == 9 and int(sys.argv[1]):
+    if algorithm.n_gen == 9:
         os.kill(os.getpid(), int(sys.argv[1]))
 interval = 0 if int(sys.argv[1]) == 9 else None  # nothing can be saved after SIGKILL
 algorithm = de_variants.LSHADE(checkpoint="run.npz", checkpoint_interval=interval)
-res = support.run(algorithm, callback=callback)
-print(res.X.tolist(), len(res.problem.points) < 500)
+support.run(algorithm, callback=callback)
 """
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
-def test_the_same_script_resumes_after_a_signal(tmp_path, name):
+def test_a_scripts_run_resumes_after_a_signal(tmp_path, name):
     script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SCRIPT
     assert python("-c", script, int(signal.Signals[name]), cwd=tmp_path, check=False).returncode
-    assert python("-c", script, 0, cwd=tmp_path).stdout == f"{run(LSHADE()).X.tolist()} True\n"
+    res = run(LSHADE(checkpoint=tmp_path / "run.npz"))
+    assert np.array_equal(res.X, run(LSHADE()).X) and len(res.problem.points) < 500
 
 
 def test_pickles_finish_in_a_new_process(tmp_path):
