@@ -80,8 +80,8 @@ def test_nevergrads_own_tests(name):
     suggestion_testing(name, bits, wanted, 7, lambda x: float((x != wanted).any()))
 
 
-@pytest.mark.parametrize("name", ["AutoDE", "MRDE"])  # the mapping is the same for all
-def test_every_parameter_type(name):
+def test_every_parameter_type():
+    """The mapping is the same for all algorithms."""
     np.random.seed(0)
     space = ng.p.Instrumentation(
         ng.p.Array(shape=(1, 2), lower=np.array([[-1, 10]]), upper=np.array([[1, 20]])),
@@ -96,7 +96,7 @@ def test_every_parameter_type(name):
         real = [*(matrix[0] - [0.5, 19]), np.log10(rate) + 5, more["free"] + 2, more["half"] - 3]
         return np.square(real).sum() + abs(depth - 8) + (kind != "c") + (size != 8)
 
-    assert reaches(optimizer(name, space, 1500), loss, 0.9)
+    assert reaches(optimizer("AutoDE", space, 1500), loss, 0.9)
 
 
 @pytest.mark.parametrize("method", ["bouncing", "clipping", "arctan", "tanh"])
