@@ -5,6 +5,7 @@ and the last row ends the trace. Nothing is interpolated, so a leap is drawn as 
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -36,7 +37,11 @@ def axes(ax: Any) -> Any:
 
 
 def plain(name: str) -> str:
-    """Keep matplotlib from reading a name as mathematics, or hiding it from the legend."""
+    """Keep matplotlib from reading a name as mathematics, or hiding it from the legend.
+
+    Control characters, as in "\\beta" without its r, would make an SVG file unreadable.
+    """
+    name = re.sub(r"[\x00-\x1f]", " ", name)
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
 
 

@@ -23,7 +23,7 @@ from de_variants.problems import get_problem
 from de_variants.study import _layout, load_study, run_study
 from de_variants.study._layout import Table
 
-HOSTILE = "=1+1,\"<script>alert(1)</script> & $\\frac{$ 100%_#'); DROP TABLE runs;--"
+HOSTILE = "=1+1,\"<script>alert(1)</script> & $\\frac{$ 100%_#'); DROP TABLE runs;--\b差分"
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +57,7 @@ def test_the_plots_show_the_stored_numbers(results):
     assert shares[-1] == pytest.approx(reached) and (np.diff(shares) >= 0).all()
 
 
+@pytest.mark.filterwarnings("error:Glyph")
 def test_the_html_report_is_self_contained_and_names_stay_text(results, tmp_path):
     tags, texts = [], []
     parser = HTMLParser()

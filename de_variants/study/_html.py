@@ -4,6 +4,7 @@ import base64
 import functools
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from html import escape
 from importlib import resources
@@ -223,7 +224,9 @@ def _figure(study: Analysis, plot: Callable[..., Any], title: str, note: str = "
         if plot is _plots.boxes:
             left = max(left, 0.2 + 0.09 * max(len(t.get_text()) for t in ax.get_yticklabels()))
         figure.subplots_adjust(left / _WIDTH, bottom / height, 1 - right / _WIDTH, 1 - 0.2 / height)
-        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+        with warnings.catch_warnings():  # the browser draws the text, with fonts of its own
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     # A tenth of a point is fine enough for a path, and halves the file.
     short = re.sub(r"(?m)^([ML] -?\d+\.\d)\d* (-?\d+\.\d)\d* $", r"\1 \2", svg.getvalue())
     source = f"data:image/svg+xml;base64,{base64.b64encode(short.encode()).decode()}"
