@@ -123,6 +123,14 @@ def test_a_full_disk_gets_a_message_and_the_study_resumes(old, room):
     assert rows(grow(old, seeds=9)) == whole
 
 
+def test_a_file_that_had_a_reader_at_its_end_opens_in_a_read_only_folder(old, monkeypatch):
+    before = rows(load_study(old))
+    query(old, "PRAGMA journal_mode = WAL")
+    monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)  # root may always write
+    results = load_study(old)
+    assert rows(results) == before and list(old.parent.iterdir()) == [old]
+
+
 def test_the_sample_of_version_2_opens_whole(tmp_path):
     """Never write the sample anew."""
     results = load_study(shutil.copy(FIXTURES / "study-v2.db", tmp_path))

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from de_variants.study._file import StudyError
 from de_variants.study._records import Run, entries
-from de_variants.study._store import StudyError
 
 _CSV_FIELDS = (*Run._fields[: Run._fields.index("x")], "where", "standard_error")
 _DEVICES = Path("/dev"), Path("/dev/fd"), Path("/proc/self/fd")

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from de_variants._describe import differences
-from de_variants._lock import Lock
+from de_variants.study._file import StudyError, connect
 from de_variants.study._records import (
     Mean,
     Origin,
@@ -68,10 +68,6 @@ _ANSWERED = f"""
 """
 
 
-class StudyError(ValueError):
-    """A study file cannot be used as asked. Nothing that it holds is lost."""
-
-
 class Store:
     """An open study file; without a path, a temporary one."""
 
@@ -79,13 +75,8 @@ class Store:
         self.path = path
         self._origin: int | None = None
         self._name = path or "the study's temporary file"
-        if path is not None and path.is_dir():
-            raise StudyError(f"{path} is a folder; a study needs a file's name")
-        if path is not None and not (path.is_file() or (create and path.parent.is_dir())):
-            raise StudyError(f"{path.parent if create else path} does not exist")
         with self._readable():
-            file = path.absolute() if path else ""  # or ":memory:" would name no file
-            self.db = sqlite3.connect(file, isolation_level=None, check_same_thread=False)
+            self.db = connect(path, create)
             weakref.finalize(self, self.db.close)
             try:
                 self._check_or_create(create)
@@ -298,21 +289,3 @@ class Store:
 def _known(names: Iterable[str], row: Iterable[Any]) -> dict[str, Any]:
     """Return a row without its NULLs, which stand for NaN and for what version 1 lacks."""
     return {name: value for name, value in zip(names, row, strict=True) if value is not None}
-
-
-@contextlib.contextmanager
-def only_writer(path: Path | None) -> Iterator[None]:
-    """Refuse a second writer."""
-    if path is None or path.is_dir() or not path.parent.is_dir():  # `Store` says what is wrong
-        yield
-        return
-    try:
-        lock = Lock(path)
-    except OSError as error:
-        busy = "another study is writing to it; wait for it, or use another file"
-        reason = busy if isinstance(error, BlockingIOError) else error
-        raise StudyError(f"{path} cannot be written: {reason}") from error
-    try:
-        yield
-    finally:
-        lock.release()

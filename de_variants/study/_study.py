@@ -19,6 +19,7 @@ from de_variants._progress import Progress
 from de_variants.study import _answers, _noise, _origins, _plan
 from de_variants.study._analysis import Analysis
 from de_variants.study._answers import Answer
+from de_variants.study._file import only_writer
 from de_variants.study._fingerprint import fingerprint
 from de_variants.study._job import Key
 from de_variants.study._layout import paragraph
@@ -27,7 +28,7 @@ from de_variants.study._records import Mean, Outcome
 from de_variants.study._results import Results
 from de_variants.study._scoring import Task
 from de_variants.study._source import cause
-from de_variants.study._store import Store, only_writer
+from de_variants.study._store import Store
 from de_variants.study._workers import Outcomes, execute
 
 _FAILURES_SHOWN = 3  # as they happen
