@@ -16,7 +16,7 @@ from test_study_file import query
 
 from de_variants import DE, AutoDE
 from de_variants.problems import get_problem
-from de_variants.study import load_study, run_study
+from de_variants.study import StudyError, load_study, run_study
 
 SIZES = []  # of the batches that a problem was given
 SHARED = np.random.default_rng(1)
@@ -172,6 +172,16 @@ def test_the_quartic_keeps_the_papers_protocol_unless_noise_is_declared(tmp_path
     runs = list(run_study([DE()], problems, noisy=True, **options))
     assert all(run.best > 1.5 > run.trace[-1, 1] for run in runs[:2])  # the noise's mean is 2
     assert [run.standard_error for run in runs[2:]] == [None, None]
+
+
+def test_runs_that_were_stored_without_their_point_keep_their_values(tmp_path):
+    (old,) = study([DE()], Noisy(), out=(path := tmp_path / "s.db"))
+    query(path, "UPDATE runs SET x = x''")  # as version 1 stored mixed variables
+    results = study([AutoDE()], Noisy(), out=path)
+    assert results.values("DE", "p").tolist() == [old.best] and sum(SIZES) == 300
+    assert "partly luck. The file holds runs on p from the first release" in said(results)
+    with pytest.raises(StudyError, match="cannot be evaluated afresh"):
+        study([DE()], Noisy(), out=path, noisy=True)
 
 
 def test_the_noisy_sample_of_version_2_opens_whole(tmp_path):

@@ -16,11 +16,16 @@ from de_variants._jit import Floats
 from de_variants.core.points import violation
 from de_variants.problems._base import Benchmark
 from de_variants.study import _noise, _statistics
+from de_variants.study._file import StudyError
 from de_variants.study._records import Mean, Outcome, as_json, pack
 from de_variants.study._run import failed, fresh, seed_globally
 from de_variants.study._scoring import Task
 from de_variants.study._store import Store
 
+NO_POINTS = (
+    "holds runs on {names} from the first release, which stored no mixed variables, so they cannot "
+    "be evaluated afresh; use another file"
+)
 _BATCH = 100  # the most points in one call of the problem
 
 
@@ -47,12 +52,23 @@ def noisy_ones(store: Store, tasks: Mapping[str, Task], declared: bool) -> dict[
         # A benchmark keeps its suite's protocol.
         return not isinstance(problem, Benchmark) and _noise.VARIES in store.findings(name)
 
-    return {name: task for name, task in tasks.items() if is_noisy(name, task.problem)}
+    found = {name: task for name, task in tasks.items() if is_noisy(name, task.problem)}
+    for name in [name for name in found if lacks_points(store, name)]:
+        if declared:
+            raise StudyError(f"{store.path} {NO_POINTS.format(names=name)}")
+        del found[name]
+    return found
 
 
 def due(store: Store, problems: Iterable[str]) -> list[Answer]:
     """Return the answers that have no mean yet, of all algorithms in the file."""
     return [Answer(a, name, *rest) for name in problems for a, *rest in store.answers(name)]
+
+
+def lacks_points(store: Store, problem: str) -> bool:
+    """Tell whether a result came without its point, as mixed variables did in version 1."""
+    runs = (run for a in store.names("algorithms") for run in store.runs(a, problem))
+    return any(run.best < math.inf and run.point is None for run in runs)
 
 
 def evaluated(answer: Answer, task: Task) -> Mean | Outcome:
@@ -80,8 +96,6 @@ def _mean(values: Floats) -> float:
 
 
 def _results(answer: Answer, task: Task) -> Floats:
-    if answer.point is None:
-        raise ValueError("a study file of version 1 holds no point with mixed variables")
     seed = zlib.crc32(f"{answer.algorithm} {answer.seed}".encode())  # other noise than any run's
     problem, count = fresh(task.problem, seed), repeats(task.budget)
     seed_globally(seed)

@@ -20,6 +20,8 @@ _NOISE = {
     "declared": "Noise was declared for {names}, but no answer's value varied. " + _JUDGED,
     _noise.VARIES: "Warning: Noise was found in {names}, and " + _LUCK + ". Do not trust these "
     "figures: let the study end, or repeat it, and it judges the runs by fresh evaluations.",
+    "no points": "Warning: Noise was found in {names}, and " + f"{_LUCK}. The file "
+    f"{_answers.NO_POINTS}.",
     _noise.QUARTIC: "Warning: {names} is noisy. As in the papers, " + f"{_LUCK}. {_REMEDY}",
     _noise.DRAWS: "Warning: Random numbers are drawn in {names}. If they change the results, "
     f"{_LUCK}. {_REMEDY}",
@@ -57,6 +59,8 @@ def _noise_in(study: Analysis, problem: str) -> str | None:
         return _noise.VARIES
     if store.settings("problems", problem).get("name") == _noise.QUARTIC:
         return _noise.QUARTIC
+    if _noise.VARIES in findings and _answers.lacks_points(store, problem):
+        return "no points"
     return next((finding for finding in _noise.FINDINGS if finding in findings), None)
 
 

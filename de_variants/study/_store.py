@@ -212,7 +212,7 @@ class Store:
             "AND (means.n_eval IS NULL OR means.failure IS NOT NULL) ORDER BY seed, algorithm"
         )
         for algorithm, seed, point, x in self.db.execute(query, (problem,)).fetchall():
-            yield algorithm, seed, json.loads(point) if point else unpack(x).tolist() or None
+            yield algorithm, seed, json.loads(point) if point else unpack(x).tolist()
 
     def _means(self, algorithm: str, problem: str) -> dict[int, tuple[Mean, str | None]]:
         """Return each run's mean and recommended point by seed, if the means count."""
