@@ -25,7 +25,7 @@ FINDINGS = VARIES, DRAWS, REPEATS, UNTESTED
 QUARTIC = f"classic/{ALIASES['quartic']}"  # the only noisy benchmark
 _POINTS, _COORDINATES = 2000, 2_000_000  # the most that are searched for repeats
 _CALLS = 2  # the first may import a module, or set a seed that it will set every time
-_SLIGHT = 1e-6  # a smaller relative difference is no noise, as for AutoDE
+_SLIGHT = 1e-4  # a smaller relative difference may be rounding that depends on the batch
 
 
 def is_exact(problem: Problem) -> bool:
