@@ -4,6 +4,7 @@ import contextlib
 import os
 import shutil
 import sqlite3
+import threading
 import types
 import warnings
 
@@ -129,6 +130,14 @@ def test_a_file_that_had_a_reader_at_its_end_opens_in_a_read_only_folder(old, mo
     monkeypatch.setattr(os, "access", lambda path, mode: mode != os.W_OK)  # root may always write
     results = load_study(old)
     assert rows(results) == before and list(old.parent.iterdir()) == [old]
+
+
+def test_results_wait_for_another_process_that_holds_the_file_for_a_moment(old):
+    results = grow(old)
+    other = sqlite3.connect(old, isolation_level=None, check_same_thread=False)
+    other.execute("BEGIN EXCLUSIVE")
+    threading.Timer(0.05, other.close).start()
+    assert len(results) == 16
 
 
 def test_the_sample_of_version_2_opens_whole(tmp_path):

@@ -160,6 +160,7 @@ class Store:
             with contextlib.suppress(sqlite3.OperationalError):
                 self.db.execute("PRAGMA busy_timeout = 0")
                 self.db.execute("PRAGMA journal_mode = DELETE")
+            self.db.execute("PRAGMA busy_timeout = 5000")  # as it was
 
     def _write(self, table: str, row: dict[str, Any]) -> int | None:
         statement = f"REPLACE INTO {table} ({', '.join(row)}) VALUES (?{', ?' * (len(row) - 1)})"
