@@ -47,10 +47,10 @@ def noisy_ones(store: Store, tasks: Mapping[str, Task], declared: bool) -> dict[
     """Return those of `tasks` whose answers are to be evaluated afresh."""
 
     def is_noisy(name: str, problem: Problem) -> bool:
-        if declared or store.has_means(name):
+        if declared or store.noise.has_means(name):
             return not _noise.is_exact(problem)
         # A benchmark keeps its suite's protocol.
-        return not isinstance(problem, Benchmark) and _noise.VARIES in store.findings(name)
+        return not isinstance(problem, Benchmark) and _noise.VARIES in store.noise.findings(name)
 
     found = {name: task for name, task in tasks.items() if is_noisy(name, task.problem)}
     for name in [name for name in found if lacks_points(store, name)]:
@@ -62,7 +62,7 @@ def noisy_ones(store: Store, tasks: Mapping[str, Task], declared: bool) -> dict[
 
 def due(store: Store, problems: Iterable[str]) -> list[Answer]:
     """Return the answers that have no mean yet, of all algorithms in the file."""
-    return [Answer(a, name, *rest) for name in problems for a, *rest in store.answers(name)]
+    return [Answer(a, name, *rest) for name in problems for a, *rest in store.noise.answers(name)]
 
 
 def lacks_points(store: Store, problem: str) -> bool:

@@ -50,12 +50,12 @@ def _redesigned(study: Analysis) -> Iterator[str]:
 def _noise_in(study: Analysis, problem: str) -> str | None:
     """Return the key of what there is to say."""
     store = study.store
-    findings = store.findings(problem)
-    if store.is_judged(problem):
+    findings = store.noise.findings(problem)
+    if store.noise.is_judged(problem):
         runs = study.select(problems=[problem])
         varied = any((run.standard_error or 0) > 0 for run in runs)
         return "judged" if varied or _noise.VARIES in findings else "declared"
-    if store.has_means(problem):
+    if store.noise.has_means(problem):
         return _noise.VARIES
     if store.settings("problems", problem).get("name") == _noise.QUARTIC:
         return _noise.QUARTIC

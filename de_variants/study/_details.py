@@ -62,7 +62,7 @@ def figures(study: Analysis, problem: str, reference: str, brief: bool = False) 
         rows.append([name, *cells])
     runs = [len(s.seeds) for s in samples.values()]
     what = "best value" if task.optimum is None else f"error from the optimum {task.optimum:.10g}"
-    if study.store.is_judged(problem):
+    if study.store.noise.is_judged(problem):
         what = f"{what.removeprefix('best ')} at each run's answer"
     caption = (
         f"{study.label(problem)}: {what}, after {count(task.budget, 'evaluation')} in "

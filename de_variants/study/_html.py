@@ -120,7 +120,7 @@ def _problem(study: Analysis, problem: str, reference: str, page: "_Page") -> It
     yield page.table(table._replace(notes=(*table.notes, *notes)))
     yield page.table(_details.best_point(study, problem))
     plots: dict[str, Callable[..., Any]] = {}
-    is_exact = not study.store.is_judged(problem)
+    is_exact = not study.store.noise.is_judged(problem)
     if any(sample.feasible.any() for sample in samples):
         plots |= {"The best so far": _plots.convergence} if is_exact else {}
         plots["The final results"] = _plots.boxes

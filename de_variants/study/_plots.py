@@ -42,7 +42,7 @@ def convergence(study: Analysis, ax: Any) -> Any:
     """Draw the least error so far, for a study on one problem."""
     (problem,), curves = study.problems, {}
     base, known = _targets.baseline(study, problem)
-    threshold, is_noisy = study.store.task(problem).threshold, study.store.is_judged(problem)
+    threshold, is_noisy = study.store.task(problem).threshold, study.store.noise.is_judged(problem)
     for name, runs in _runs(study).items():
         lines = (
             _targets.lowest(run) if is_noisy else _targets.descent(run, base, threshold)

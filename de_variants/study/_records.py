@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -164,6 +164,11 @@ def _plain(value: Any) -> Any:
 
 def unpack(blob: bytes) -> Floats:
     return np.frombuffer(blob, "<f8")
+
+
+def known(names: Iterable[str], row: Iterable[Any]) -> dict[str, Any]:
+    """Return a row without its NULLs, which stand for NaN and for what version 1 lacks."""
+    return {name: value for name, value in zip(names, row, strict=True) if value is not None}
 
 
 def errors(best: Any, optimum: float | None, zero_threshold: float | None) -> Any:

@@ -4,12 +4,13 @@ import contextlib
 import json
 import sqlite3
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from de_variants._describe import differences
 from de_variants.study._file import StudyError, connect
+from de_variants.study._noise_tables import NoiseTables
 from de_variants.study._records import (
     Mean,
     Origin,
@@ -18,7 +19,7 @@ from de_variants.study._records import (
     StoredTask,
     as_run,
     judged,
-    unpack,
+    known,
 )
 
 _APPLICATION_ID = 0x44455653  # "DEVS"
@@ -48,24 +49,7 @@ _STEPS = (
     """,
 )
 FORMAT_VERSION = len(_STEPS)
-_KEY = "algorithm TEXT NOT NULL, problem TEXT NOT NULL, seed INTEGER NOT NULL"
-_NOISE_TABLES = f"""
-    BEGIN;
-    CREATE TABLE noise ({_KEY}, finding TEXT NOT NULL, answer TEXT,
-                        PRIMARY KEY (problem, algorithm, seed));
-    CREATE TABLE means ({_KEY}, best REAL, standard_error REAL, violation REAL,
-                        n_eval INTEGER NOT NULL, inequalities BLOB NOT NULL,
-                        equalities BLOB NOT NULL, failure TEXT, place TEXT,
-                        PRIMARY KEY (problem, algorithm, seed));
-"""
 _CELL = "FROM runs WHERE algorithm = ? AND problem = ?"
-_JOIN = "USING (algorithm, problem, seed)"
-# The runs on a problem that have an answer, beside their means. Naming the algorithms uses the key.
-_ANSWERED = f"""
-    FROM runs LEFT JOIN noise {_JOIN} LEFT JOIN means {_JOIN}
-    WHERE algorithm IN (SELECT name FROM algorithms) AND problem = ? AND runs.failure IS NULL
-    AND (runs.best < 9e999 OR point IS NOT NULL)
-"""
 
 
 class Store:
@@ -77,6 +61,7 @@ class Store:
         self._name = path or "the study's temporary file"
         with self._readable():
             self.db = connect(path, create)
+            self.noise = NoiseTables(self.db)
             weakref.finalize(self, self.db.close)
             try:
                 self._check_or_create(create)
@@ -145,9 +130,8 @@ class Store:
         """
         with self._readable():
             self._upgrade()
-            if noisy and not self._knows_noise():
-                with self.db:
-                    self.db.executescript(_NOISE_TABLES)
+            if noisy:
+                self.noise.create()
             self.db.execute("PRAGMA journal_mode = WAL")
             self.db.execute("PRAGMA synchronous = NORMAL")
         try:
@@ -187,47 +171,6 @@ class Store:
             self._write("noise", key | noise._asdict())
         self._write("runs", key | row | {"origin": self._origin})
 
-    def _knows_noise(self) -> bool:
-        return bool(self._one("SELECT 1 FROM sqlite_master WHERE name = 'means'"))
-
-    def findings(self, problem: str) -> set[str]:
-        """Return what the runs on a problem have seen of noise."""
-        query = f"SELECT DISTINCT finding FROM noise JOIN runs {_JOIN} WHERE problem = ?"
-        rows = self.db.execute(query, (problem,)) if self._knows_noise() else ()
-        return {finding for (finding,) in rows}
-
-    def has_means(self, problem: str) -> bool:
-        """Tell whether any answer on a problem has been evaluated afresh."""
-        query = "SELECT 1 FROM means WHERE problem = ?"
-        return self._knows_noise() and bool(self._one(query, problem))
-
-    def is_judged(self, problem: str) -> bool:
-        """Tell whether all have. Only then do the means count: a lucky value would beat them."""
-        query = f"SELECT 1 {_ANSWERED} AND means.n_eval IS NULL"
-        return self.has_means(problem) and not self._one(query, problem)
-
-    def answers(self, problem: str) -> Iterator[tuple[str, int, Any]]:
-        """Yield algorithm, seed and answer of each run that lacks a mean, or whose mean failed."""
-        query = (
-            f"SELECT algorithm, seed, coalesce(answer, point), x {_ANSWERED} "
-            "AND (means.n_eval IS NULL OR means.failure IS NOT NULL) ORDER BY seed, algorithm"
-        )
-        for algorithm, seed, point, x in self.db.execute(query, (problem,)).fetchall():
-            yield algorithm, seed, json.loads(point) if point else unpack(x).tolist()
-
-    def _means(self, algorithm: str, problem: str) -> dict[int, tuple[Mean, str | None]]:
-        """Return each run's mean and recommended point by seed, if the means count."""
-        if not self.is_judged(problem):
-            return {}
-        query = (
-            f"SELECT seed, answer, {', '.join(Mean._fields)} FROM means LEFT JOIN noise {_JOIN} "
-            "WHERE algorithm = ? AND problem = ?"
-        )
-        return {
-            seed: (Mean(**_known(Mean._fields, row)), answer)
-            for seed, answer, *row in self.db.execute(query, (algorithm, problem))
-        }
-
     def names(self, table: str) -> list[str]:
         """Return the algorithms or the problems that have runs, in the order of their adding."""
         query = (
@@ -254,7 +197,7 @@ class Store:
         with self._readable():
             rows = self.db.execute(f"{query} ORDER BY seed", (algorithm, problem))
             by_seed = {row[0]: row for row in rows}
-            for seed, (mean, _) in self._means(algorithm, problem).items():
+            for seed, (mean, _) in self.noise.means(algorithm, problem).items():
                 spent = by_seed[seed][3:5]
                 by_seed[seed] = seed, mean.best, mean.violation, *spent, mean.failure is not None
         return [*by_seed.values()]
@@ -279,14 +222,9 @@ class Store:
         with self._readable():
             task, cursor = self.task(problem), self.db.execute(query, (algorithm, problem, seed))
             names = [column[0] for column in cursor.description]
-            means = self._means(algorithm, problem)
+            means = self.noise.means(algorithm, problem)
             for row in cursor:
-                known = _known(names, row)
-                outcome = Outcome(**{name: known[name] for name in known.keys() & Outcome._fields})
-                run = as_run(algorithm, problem, known["seed"], task, outcome)
+                found = known(names, row)
+                outcome = Outcome(**{name: found[name] for name in found.keys() & Outcome._fields})
+                run = as_run(algorithm, problem, found["seed"], task, outcome)
                 yield judged(run, task, *means[run.seed]) if run.seed in means else run
-
-
-def _known(names: Iterable[str], row: Iterable[Any]) -> dict[str, Any]:
-    """Return a row without its NULLs, which stand for NaN and for what version 1 lacks."""
-    return {name: value for name, value in zip(names, row, strict=True) if value is not None}
