@@ -104,8 +104,7 @@ def _overview(study: Analysis, reference: str, page: "_Page") -> Iterator[str]:
     yield _figures(study, figures)
     if compared:
         yield page.table(_tables.pairwise(study))
-    means = _tables.means(study, reference)
-    yield page.table(means._replace(notes=(*means.notes, *[_tables.BOLD] * bool(means.best))), True)
+    yield page.table(_tables.means(study, reference), stacked=True)
 
 
 def _problem(study: Analysis, problem: str, reference: str, page: "_Page") -> Iterator[str]:

@@ -21,7 +21,6 @@ from de_variants.study._numbers import (
 from de_variants.study._records import Sample
 from de_variants.study._source import cause
 
-BOLD = "Bold is the best on its problem."
 _MARKS = {"win": " +", "loss": " -"}
 Marks = dict[tuple[str, str], str]  # by algorithm and problem
 
@@ -85,8 +84,8 @@ def verdict_notes(study: Analysis, reference: str) -> list[str]:
     return notes
 
 
-def means(study: Analysis, reference: str) -> Table:
-    """Return the mean and the deviation of each algorithm on each problem."""
+def means(study: Analysis, reference: str, bold: bool = True) -> Table:
+    """Return each algorithm's mean and deviation on each problem, for a format that has `bold`."""
     marked, rows, runs = marks(study, reference), [], []
     for problem in study.problems:
         n, row = digits(study, problem, reference, marked), [study.label(problem)]
@@ -109,6 +108,7 @@ def means(study: Analysis, reference: str) -> Table:
     what += ", or of the best value where none is known" * (len(known) > 1)
     caption = f"Mean (deviation) of the {what}, over {span(runs, 'run')}."
     notes = (*verdict_notes(study, reference), *lacking_notes(study))
+    notes += ("Bold is the best on its problem.",) * bool(bold and best)
     return Table(caption, ["problem", *study.algorithms], rows, best, notes)
 
 

@@ -29,7 +29,7 @@ def terminal(study: Analysis, reference: str | None) -> str:
     few = len(study.problems) <= _MOST_IN_DETAIL
     tables = list(_in_detail(study, reference)) if few else []
     if several:
-        tables.append(_tables.means(study, reference))
+        tables.append(_tables.means(study, reference, bold=False))
     if several and len(study.algorithms) > 1:
         tables.append(_tables.standings(study, reference))
     parts, told = [], set[str]()
@@ -49,7 +49,6 @@ def latex(study: Analysis, reference: str | None) -> Iterator[str]:
     """Yield the tables of means and standings, and of failures if there are any."""
     reference = study.reference(reference)
     means = _tables.means(study, reference)
-    notes = *means.notes, *[_tables.BOLD] * bool(means.best), *caveats(study)
-    means = means._replace(notes=notes)
+    means = means._replace(notes=(*means.notes, *caveats(study)))
     tables = means, _tables.standings(study, reference), _tables.failures(study)
     return (_layout.latex(table) for table in tables if table.rows)
