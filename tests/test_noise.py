@@ -149,6 +149,14 @@ def test_declared_noise_that_is_not_there():
     assert res.F[0] < 1 + 1e-12 and res.standard_error == 0
 
 
+def test_a_lack_of_signal_does_not_blow_the_sample_up_to_the_whole_box():
+    """Its mirror images in the bounds would then be better than its centre."""
+
+    flat = Recorded(noisy(lambda X: 0 * X[:, 0]), 12)
+    spreads = [run(AutoDE(), flat, 3000, s).problem.points[-300:-100].std(axis=0) for s in range(3)]
+    assert 0.1 < np.median(spreads) < 1  # of a range of 10
+
+
 def test_integers_are_repeated():
     res = run(AutoDE(), Recorded(noisy(size=0.3), 3, -5, 5, vtype=int), 1500)
     assert res.X.tolist() == [1, 1, 1] and repeats(res.problem.points) > 100

@@ -16,9 +16,10 @@ from de_variants.operators.box import into_box, out_of_box
 from de_variants.operators.comparison import SERIAL, VALUE, VIOLATION, ranking
 
 LARGEST_SIZE = 2000
-_HASTE = 1.4  # of the covariance's learning, over that of CMA-ES
+_HASTE = 1.25  # of the covariance's learning, over that of CMA-ES
 _INTEGER_FLOOR = 0.3  # the least deviation of an integer, in its own unit
 _WIDEST = 0.3  # deviation, as a share of a range
+_HELD = 0.04  # a typical deviation up to which a sample is widened; a wider one meets the bounds
 # Ratios of signal to noise
 _CLEAR = 12.0  # from which the centre is seldom evaluated
 _FIRST, _LAST = 3.0, 0.8  # that are kept up, at the start of the run and at its end
@@ -123,14 +124,16 @@ class Cloud(Part, kind="cloud"):
 
     def _keep_the_signal(self, run: Situation, sigma: float, count: int) -> None:
         """Set the width and the size, after a generation of `count` points drawn with `sigma`."""
-        normal, wanted = self.normal, _FIRST * (_LAST / _FIRST) ** run.context.progress * self.noise
+        normal, lateness = self.normal, run.context.progress**2.5
+        wanted = _FIRST * (_LAST / _FIRST) ** lateness * self.noise
         if self.noise < _FALL * self.floor_noise:
             self.floored, self.floor_noise, self.size = 0, 0.0, max(self.least, 0.7 * self.size)
         if self.signal < wanted and normal.generation > 2:
             self.floored, self.floor_noise = self.floored + count, self.floor_noise or self.noise
-            self.size = min(_GROWTH * self.size, max(self.least, run.context.n_eval / 25))
-            lack = wanted / max(self.signal, 0.03 * wanted) if wanted else 1.0
-            normal.sigma = max(normal.sigma, 0.97 * sigma) * lack**0.04
+            self.size = min(_GROWTH * self.size, max(self.least, run.context.n_eval / 30))
+            if np.log(normal.deviations).mean() < math.log(_HELD):
+                lack = wanted / max(self.signal, 0.03 * wanted) if wanted else 1.0
+                normal.sigma = max(normal.sigma, 0.97 * sigma) * lack**0.06
         else:
             is_clear = self.signal > _CLEAR * self.noise
             self.floored = 0 if is_clear or not self.floored else self.floored + count

@@ -15,8 +15,8 @@ from de_variants.core.state import Part, stored
 from de_variants.operators.comparison import SERIAL, VALUE, VIOLATION
 
 AVERAGING, CONFIRMATION = "averaging", "confirmation"
-_SIGMA = 0.2  # a run's first deviation, as a share of each range
-_GENERATIONS = 13  # for each variable and five more, that the first size leaves room for
+_SIGMA = 0.25  # a run's first deviation, as a share of each range
+_GENERATIONS = 20  # for each variable and five more, that the first size leaves room for
 _LAST = 30  # evaluations at the answer, with which two standard errors cover about 95 %
 _INTERVAL = 1.5  # from the evaluations at one answer to those at the next
 _SETTLINGS = 4  # tries to bring an answer inside the constraints
