@@ -142,7 +142,8 @@ class Box(Problem):
 
     def space(self) -> Space:
         """Return the box, with what only Optuna knows about it."""
-        return Space(self, integer=self.whole, discrete=self.coarse)
+        choices = np.array([self.axes[name].is_choice for name in self.columns], bool)
+        return Space(self, integer=self.whole, discrete=self.coarse, choices=choices)
 
     def random_point(self, generator: np.random.Generator) -> Floats:
         low, high = self.ends

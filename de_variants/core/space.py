@@ -25,6 +25,8 @@ class Space(Described):
         The variables to round, in place of the problem's ``vtype``.
     discrete : array of bool, optional
         The variables that the host rounds itself.
+    choices : array of bool, optional
+        The integers that stand for options, besides those of a `Choice`.
     draw : callable, optional
         ``draw(generator, n)`` returns random points, in place of uniform ones.
 
@@ -36,6 +38,8 @@ class Space(Described):
         The coordinates in which a small step changes nothing.
     whole : ndarray of bool, shape (n,)
         Those among them that the space rounds itself.
+    unordered : ndarray of bool, shape (n,)
+        Those among these that stand for three or more options.
     """
 
     def __init__(
@@ -44,6 +48,7 @@ class Space(Described):
         *,
         integer: Any = None,
         discrete: Any = False,
+        choices: Any = False,
         draw: Callable[[np.random.Generator, int], Floats] | None = None,
     ) -> None:
         self.variables: dict[Any, Any] | None = getattr(problem, "vars", None)
@@ -53,6 +58,7 @@ class Space(Described):
             labels = [repr(name) for name in self.variables]
             table = np.array([_row(name, v) for name, v in self.variables.items()], dtype=float)
             low, high, self.integer = table[:, 0], table[:, 1], table[:, 2] > 0
+            choices = [isinstance(v, Choice) for v in self.variables.values()]
         else:
             low, high = _array_bounds(problem)
             labels = list(map(str, range(len(low))))
@@ -80,6 +86,7 @@ class Space(Described):
         margin = 0.5 * self.integer
         self.bounds = np.array([(self.low - margin)[self.free], (self.high + margin)[self.free]])
         self.discrete, self.whole = (self.integer | discrete)[self.free], self.integer[self.free]
+        self.unordered = (self.integer & choices & (self.high - self.low > 1))[self.free]
         self.plain = len(self.free) == len(low) and not self.integer.any() and not self.variables
 
     def _settings(self) -> dict[str, Any]:
