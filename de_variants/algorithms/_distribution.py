@@ -142,6 +142,13 @@ class Distribution(Part, kind="distribution"):
             self.z[0], self.y[0] = factor * z, factor * y
         return self.mean + self.y[0] * (self.sigma * self.unit)
 
+    def keep(self, rows: Ints, haste: float) -> None:
+        """Cut the last sample down to these `rows`, as the others have no results."""
+        self.resize(len(rows), haste)
+        self.z = self.z[rows]
+        if self.full:
+            self.y = self.y[rows]
+
     def update(self, order: Ints) -> bool:
         """Learn from the last sample, given its rows from best to worst.
 
