@@ -84,6 +84,10 @@ class Search:
         """Tell whether the search has run its course at the end of its budget."""
         return isinstance(self.sizing or self._default_sizing(), Scheduled)
 
+    def _enough_of_a_batch(self) -> float | None:
+        """Return the share of the results to wait for, if a point from outside is of no use."""
+        return None
+
     def _needs_whole_batch(self) -> bool:
         """Tell whether the driver should wait for the last results of the current batch."""
         return False

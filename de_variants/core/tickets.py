@@ -249,7 +249,8 @@ class TicketDriver:
 
     def _should_wait(self) -> bool:
         """Tell whether the batch needs results that may still come."""
-        if len(self.results) == len(self.points) or not self.driver.needs_whole_batch:
+        enough = (self.search._enough_of_a_batch() or 1) * len(self.points)
+        if len(self.results) >= enough or not self.driver.needs_whole_batch:
             return False
         out = self.handed_out - len(self.points) - self.stopgaps_back
         return self.stopgaps_back < min(out + 2 * self.driver.context.workers, _PATIENCE)

@@ -127,6 +127,10 @@ class _Stream:
             self._submit(_Ticket(driver.batch[rows].copy(), self.X[rows], self.batch, row))
         elif not driver.started and driver.context.space.integer.all():
             return False  # stopgaps could repeat its designs
+        elif driver.started and (share := driver.search()._enough_of_a_batch()):
+            if len(crew.kept) < share * len(self.X) and (crew.out or crew.aside):
+                return False
+            self._close_batch()
         elif self._should_wait():
             self._hand_out_stopgap()
         else:
