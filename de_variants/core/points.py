@@ -10,7 +10,7 @@ from pymoo.core.population import Population
 
 from de_variants._jit import Floats, Ints
 from de_variants.core.context import EQUALITY_TOLERANCE, Context
-from de_variants.operators.comparison import RAW_VALUE, SERIAL
+from de_variants.operators.comparison import RAW_VALUE, RAW_VIOLATION, SERIAL
 
 BATCH, ROW = "batch_serial", "batch_row"  # where an individual was asked for
 
@@ -163,6 +163,7 @@ def individuals(
         outputs = ledger.get(int(serial))
         if context.error is not None and serial == context.best_serial:  # its score holds means
             outputs = {key: found for key, found in outputs.items() if key not in ("G", "H")}
+            outputs["CV"] = scores[k, [RAW_VIOLATION]]
         individual = Individual(X=X[k], F=np.array([value]))
         individual.G, individual.H = G[k], H[k]
         individual.set_by_dict(**outputs)
