@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from de_variants._jit import Floats
 from de_variants.core.state import Part, stored
 
+LARGEST_MODEL = 40  # variables
 _LARGEST_FULL = 20  # variables; with more, the model has no mixed terms
 _SURPLUS = 1.1  # points in a fit, for each coefficient
 _KEPT = 0.75  # the share of the points, best first, that is fitted

@@ -5,7 +5,7 @@ import numpy as np
 from de_variants._jit import Floats
 from de_variants.algorithms._distribution import usual_size
 from de_variants.algorithms.autode.covariance import CovarianceSearch
-from de_variants.algorithms.autode.model import Model
+from de_variants.algorithms.autode.model import LARGEST_MODEL, Model
 from de_variants.algorithms.autode.scale import Scale
 from de_variants.algorithms.autode.situation import DOUBT, Situation
 from de_variants.core.state import Part, stored
@@ -15,7 +15,6 @@ _SIGMA = 0.15  # a run's first deviation, as a share of each range
 _SIGMA_WHOLE = 0.25  # the same where many variables are integers, whose plateaus need more
 _GROWTH = 3  # of the population, from one scout to the next
 _LARGEST_SIZE = 1000
-_LARGEST_MODEL = 40  # variables
 _MODEL_UNTIL = 200  # evaluations a variable, after which a model is not worth its time
 _CLAIM_THIN = 1.0  # under equalities, where each of its points needs a repair
 _INTEGER_FLOOR = 0.12  # the least deviation of an integer, in its own unit
@@ -42,7 +41,7 @@ class Restarts(Part, kind="restarts"):
         usable = order[scores[order, VIOLATION] < np.inf]
         mean = scale.to_box(scale.from_box(points[usable[: max(1, len(usable) // 2)]]).mean(axis=0))
         self.size, self.role, self.leads, self.refined = usual_size(n), "pilot", -1.0, -1.0
-        if n > _LARGEST_MODEL:  # there is time for few runs, so the first is sized by the budget
+        if n > LARGEST_MODEL:  # there is time for few runs, so the first is sized by the budget
             self.size = min(4 * self.size, max(self.size, 1.7 * _affordable(run)))
         self.search = _new(run, scale, mean, size=self.size)
         if self.search.model is not None:
@@ -121,6 +120,6 @@ def _affordable(run: Situation) -> float:
 
 
 def _may_model(run: Situation) -> bool:
-    if run.spent >= _MODEL_UNTIL or run.n > _LARGEST_MODEL or run.context.workers > 1:
+    if run.spent >= _MODEL_UNTIL or run.n > LARGEST_MODEL or run.context.workers > 1:
         return False
     return not (run.context.constrained or _is_coarse(run))
