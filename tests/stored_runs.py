@@ -111,6 +111,7 @@ def autode(phase, path, **kwargs):
     objective = Counted(function={"sampling": island, "refinement": ridge}.get(phase, value))
     problem = Recorded(objective, g=None if phase == "refinement" else inequality)
     budget = 3000 if phase == "refinement" else 12_000
+    kwargs |= {"noisy": True} if phase == "averaging" else {}
     return AutoDE(checkpoint=path, **kwargs).setup(problem, termination=("n_eval", budget), seed=1)
 
 

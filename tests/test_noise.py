@@ -5,6 +5,8 @@ import numpy as np
 import optuna
 import pytest
 from pymoo.core.population import Population
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.variable import Choice, Real
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from simulated import Simulated
 from stored_runs import Counted, Crash
@@ -14,7 +16,10 @@ from de_variants import AutoDE, plot_run
 from de_variants.adapters.nevergrad import DEVariant
 from de_variants.adapters.optuna import DESampler
 from de_variants.adapters.scipy import differential_evolution
+from de_variants.algorithms.autode.noise import runs
+from de_variants.algorithms.autode.noise.gauge import lead
 from de_variants.algorithms.autode.noise.probe import differ
+from de_variants.algorithms.autode.noise.tally import Answer
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -107,6 +112,18 @@ class TestFindingOut:
         shaky = Recorded(lambda X: bowl(X) * (1 + 1e-7 * random.random(len(X))))
         assert run(AutoDE(), shaky, 500).standard_error is None
 
+    def test_a_first_sample_that_has_every_design(self):
+        res = run(AutoDE(), Recorded(noisy(size=0.3), 2, 0, 1, vtype=int), 300)
+        assert res.standard_error > 0 and res.X.tolist() == [1, 1]
+        assert len(run(AutoDE(), Recorded(bowl, 2, 0, 1, vtype=int), 300).problem.points) == 5
+
+    def test_workers_whose_first_sample_has_no_feasible_point(self):
+        ball = NonlinearConstraint(lambda x: (x - 2) @ (x - 2), -np.inf, 0.5)
+        settings = {"constraints": ball, "maxfev": 400, "workers": Simulated(4)}
+        for seed in range(3):
+            result = differential_evolution(noisy(), [(-5, 5)] * 3, rng=seed, **settings)
+            assert result.standard_error > 0
+
     def test_a_setting_that_is_no_flag_is_refused(self):
         with pytest.raises((TypeError, ValueError), match="noisy"):
             AutoDE(noisy="yes")
@@ -124,11 +141,14 @@ def test_the_value_is_a_fresh_mean_with_its_standard_error():
 
 
 def test_it_is_honest_and_near_where_the_luckiest_draw_is_neither():
-    def runs(setting):
-        found = [run(AutoDE(noisy=setting), Recorded(noisy(seed=s)), 600, s) for s in range(12)]
+    def judged(setting, seeds):
+        found = [run(AutoDE(noisy=setting), Recorded(noisy(seed=s)), 600, s) for s in seeds]
         return np.array([[bowl(res.X) - 1, res.F[0] - bowl(res.X)] for res in found]).T
 
-    (errors, biases), (plain_errors, plain_biases) = runs(None), runs(False)
+    (errors, biases), (plain_errors, plain_biases) = (
+        judged(None, range(60)),
+        judged(False, range(12)),
+    )
     assert abs(biases.mean()) < 0.02 < 0.15 < -plain_biases.mean()
     assert np.median(errors) < 0.005 < np.median(plain_errors)
 
@@ -155,6 +175,57 @@ def test_a_lack_of_signal_does_not_blow_the_sample_up_to_the_whole_box():
     flat = Recorded(noisy(lambda X: 0 * X[:, 0]), 12)
     spreads = [run(AutoDE(), flat, 3000, s).problem.points[-300:-100].std(axis=0) for s in range(3)]
     assert 0.1 < np.median(spreads) < 1  # of a range of 10
+
+
+def valley(X):
+    return ((np.cumsum(np.asarray(X) - 1.3, axis=-1) * [1, 3, 10, 30]) ** 2).sum(axis=-1)
+
+
+def test_slight_noise_leaves_a_small_budget_to_the_model(monkeypatch):
+    def error():
+        problems = [Recorded(noisy(valley, 1e-3, seed), 4) for seed in range(5)]
+        return np.median(
+            [valley(run(AutoDE(noisy=True), p, 160, s).X) for s, p in enumerate(problems)]
+        )
+
+    with_model = error()
+    monkeypatch.setattr(runs, "LARGEST_MODEL", 0)
+    assert with_model < 0.05 < 1 < error()
+
+
+def test_noise_that_shows_late_does_not_undo_what_was_found():
+    found = [run(AutoDE(), Recorded(noisy(valley, 1e-3, s), 4), 160, s) for s in range(5)]
+    assert all(res.standard_error and valley(res.X) < 1 for res in found)
+
+
+def test_the_rank_sum_lead():
+    low, high = np.array([1.0, 2.0, 3.0]), np.array([4.0, 5.0, np.inf])
+    assert lead(low, high) == -lead(high, low) == pytest.approx(4.5 / (9 * 7 / 12) ** 0.5)
+    assert lead(low, low) == lead(low, np.empty(0)) == 0
+
+
+def test_a_long_run_leaves_a_wide_basin_for_a_deeper_one():
+    def basins(X):
+        return np.minimum(1 + ((X + 1) ** 2).sum(axis=-1), 2 * ((X - 3) ** 2).sum(axis=-1))
+
+    def deeper(budget):
+        found = (run(AutoDE(), Recorded(noisy(basins, 0.01, s), 2), budget, s) for s in range(8))
+        return sum(basins(res.X) < 0.01 for res in found)
+
+    assert deeper(1000) <= 3 and deeper(16_000) >= 6
+
+
+def test_the_options_of_a_choice_have_no_order():
+    costs = dict(zip("abcdefgh", [0.0, 9, 9, 1, 0.5, 1, 9, 9], strict=True))
+
+    class Mixed(ElementwiseProblem):
+        def _evaluate(self, x, out, *args, **kwargs):
+            out["F"] = costs[x["first"]] + costs[x["second"]] + measure(x["x"])
+
+    kinds = {"first": Choice(options=list(costs)), "second": Choice(options=list(costs)[::-1])}
+    measure, problem = noisy(np.square), Mixed(vars={**kinds, "x": Real(bounds=(-5, 5))})
+    found = [run(AutoDE(), problem, 600, seed).X for seed in range(5)]
+    assert all(x["first"] == x["second"] == "a" and abs(x["x"]) < 0.2 for x in found)
 
 
 def test_integers_are_repeated():
@@ -190,6 +261,27 @@ class TestConstraints:
         res = run(AutoDE(), problem, 3000, seed)
         assert res.G[0] <= 0 and self.ball(res.X) <= 0.3 * of_g
         assert bowl(res.X) < self.least + 0.03 + 2 * of_g
+
+    def test_the_answer_is_taken_up_to_an_exact_constraint(self):
+        res = run(AutoDE(), Recorded(noisy(), 8, g=self.ball), 5000)
+        assert -1e-3 < self.ball(res.X) <= 0 and bowl(res.X) < 1.01 + (1.3 * 8**0.5 - 1) ** 2
+
+    def test_an_answer_that_was_feasible_by_luck_does_not_stand_for_its_value(self):
+        def answer(value, is_sure):
+            return Answer(np.zeros(1), np.array([[value, 0.0, value, 0.0, 0.0]]), 0.0, is_sure)
+
+        assert answer(2.0, True).is_worse(answer(1.0, True))
+        assert not answer(2.0, True).is_worse(answer(1.0, False))
+
+    @pytest.mark.parametrize("seed", range(3))
+    def test_a_noisy_equality_holds_within_the_doubt_of_its_mean(self, seed):
+        res = run(AutoDE(), Recorded(bowl, h=noisy(self.ball, 0.05, seed)), 3000, seed)
+        assert res.CV[0] == 0 and abs(res.H[0]) > 1e-4 and abs(self.ball(res.X)) < 0.04
+
+    def test_a_noisy_equality_that_cannot_hold(self):
+        far = noisy(lambda X: self.ball(X) + 1.5, 0.05)
+        with pytest.warns(UserWarning, match="No feasible point"):
+            assert run(AutoDE(), Recorded(bowl, h=far), 2000).X is None
 
     @pytest.mark.parametrize("seed", range(3))
     def test_a_curved_equality(self, seed):
@@ -256,6 +348,12 @@ class TestHosts:
         res = run(AutoDE(workers=Simulated(8), updating=updating), Recorded(noisy()), 1600)
         assert res.algorithm.evaluator.n_eval == 1600
         assert bowl(res.X) < 1.01 and abs(res.F[0] - 1) < 4 * res.standard_error
+
+    def test_many_async_workers_do_not_spend_a_small_budget_on_stopgaps(self):
+        for seed in range(3):
+            algorithm = AutoDE(workers=Simulated(64), updating="async")
+            res = run(algorithm, Recorded(noisy(seed=seed)), 640, seed)
+            assert bowl(res.X) < 1.1 and abs(res.F[0] - bowl(res.X)) < 4 * res.standard_error
 
     def test_the_plot(self):
         from matplotlib import pyplot

@@ -6,7 +6,7 @@ import numpy as np
 
 from de_variants import _checks
 from de_variants._jit import Floats
-from de_variants.algorithms.autode.noise.probe import Probes, differ, outputs
+from de_variants.algorithms.autode.noise.probe import Probes, differ, outputs, twins
 from de_variants.algorithms.autode.noise.search import AVERAGING, NoisySearch
 from de_variants.algorithms.autode.portfolio import Portfolio
 from de_variants.algorithms.autode.serving import Serving
@@ -14,6 +14,9 @@ from de_variants.algorithms.autode.sharing import SAMPLING
 from de_variants.core.keywords import Unpack, WithOwnArchive
 from de_variants.core.state import stored
 from de_variants.operators.comparison import RAW_VALUE, SERIAL, VIOLATION
+
+_ENOUGH = 0.6  # of a batch's results under noise, after which workers wait no longer
+_TEST_BY = 30  # evaluations for each variable and one more, while workers may wait for a test
 
 
 class AutoDE(Portfolio):
@@ -36,7 +39,7 @@ class AutoDE(Portfolio):
     ----------
     noisy : bool, optional
         Whether a point's results vary from call to call. By default it finds out, by repeating a
-        point or two; False repeats nothing. Under noise one search takes over, which averages
+        point or two; False repeats nothing. Under noise CMA-ES takes over, which averages
         over growing populations. The answer's value is then the mean of fresh evaluations there,
         and the result has that mean's ``standard_error``.
     **kwargs
@@ -67,7 +70,7 @@ class AutoDE(Portfolio):
     True
     """
 
-    _revision = 5
+    _revision = 6
 
     _noise: NoisySearch | None = stored("noise")
     _probes: Probes = stored("probes")
@@ -90,18 +93,28 @@ class AutoDE(Portfolio):
         super().start()
         context, self._noise = self._run_context, None
         count, is_noisy = 2 if self.noisy is None else 0, context.error is not None
-        if count and context.slots > 1:
-            table, count = outputs(self._scores), 1
-            if np.array_equal(self.X[0], self.X[-1]) and np.isfinite(table[[0, -1], 0]).all():
-                is_noisy, count = differ(table[0], table[-1], table), 0
+        if count and (context.slots > 1 or self._exhausted):
+            table, pair = outputs(self._scores), twins(context.space.rounded(self.X))
+            count = 1
+            if pair and np.isfinite(table[pair, 0]).all():
+                is_noisy, count = differ(table[pair[0]], table[pair[1]], table), 0
         self._probes = Probes(count)
         if is_noisy or (self.noisy and self._situation.best[0] < math.inf):
             self._allow_for_noise()
         elif context.slots > 1 and not count:
             self._spread()
+        elif count and self._may_probe():
+            self._exhausted = False  # the first sample may have had every design
+
+    def _may_probe(self) -> bool:
+        run = self._situation
+        return math.isfinite(run.holder.best.item(RAW_VALUE)) and run.left() > 8
 
     def _spread(self) -> None:
-        if not self.noisy:  # else it only samples, until some point has a value
+        # Declared noise waits for a point with a value, and so for a while does a test for it.
+        context = self._run_context
+        is_early = context.n_eval < _TEST_BY * (self._n_var + 1) + 4 * context.slots
+        if not (self.noisy or (self._probes.left and is_early)):
             super()._spread()
 
     def _allow_for_noise(self) -> None:
@@ -110,13 +123,21 @@ class AutoDE(Portfolio):
             start = run.best_point.copy()
         else:
             start = self.X[0].copy() if context.starts else run.opening()[0]
-        self._noise, self._probes = NoisySearch(run, start), Probes(0)
+        self._noise, self._probes = (
+            NoisySearch(run, start, self._sharing is not None and run.spent > 10),
+            Probes(0),
+        )
         self._designs, self._exhausted, self._opened = None, False, True
 
     def _needs_whole_batch(self) -> bool:
         if hasattr(self, "_probes") and (self._noise or self._probes.point is not None):
             return True
         return super()._needs_whole_batch()
+
+    def _enough_of_a_batch(self) -> float | None:
+        if (search := getattr(self, "_noise", None)) is None:
+            return None
+        return 1.0 if search.is_ending else _ENOUGH
 
     def _closeness(self) -> float:
         return self._noise.closeness(self._situation) if self._noise else super()._closeness()
@@ -131,7 +152,7 @@ class AutoDE(Portfolio):
         if self._noise is not None:
             return self._propose_under_noise(self._noise)
         is_due = probes.left and probes.point is None and run.context.n_eval >= probes.due
-        if is_due and is_free and math.isfinite(run.holder.best.item(RAW_VALUE)) and run.left() > 8:
+        if is_due and is_free and self._may_probe():
             probes.begin(run.holder.best_x, run.holder.best)
         if probes.point is None:
             return super()._propose()
@@ -150,6 +171,8 @@ class AutoDE(Portfolio):
         else:
             run = self._situation
             run.marks.carry_over(self._before[-1], run.best_serial)  # it may be lower by rounding
+            if probes.point is None and self._designs is not None:
+                self._exhausted = self._designs.exhausted
             if context.slots > 1 and probes.point is None:
                 self._spread()
         return self._ends_generation()
@@ -169,7 +192,7 @@ class AutoDE(Portfolio):
         if serving.complete:
             self._serving = None
             search.learn(self._situation, self._handling, serving.points, serving.scores)
-            rows = np.flatnonzero(serving.scores[:, SERIAL] >= 0)[: len(self.X)]
+            rows = np.flatnonzero(serving.scores[:, SERIAL] >= 0)[-len(self.X) :]
             if self.phase == AVERAGING:  # the members are only for show
                 self.X[: len(rows)] = serving.points[rows]
                 self._scores[: len(rows)] = serving.scores[rows]

@@ -8,7 +8,9 @@ import numpy as np
 from de_variants._jit import Floats, Ints
 from de_variants.algorithms._distribution import Distribution
 from de_variants.algorithms.autode.covariance import LARGEST_FULL_MATRIX
+from de_variants.algorithms.autode.noise.gauge import Gauge
 from de_variants.algorithms.autode.noise.limits import Planes
+from de_variants.algorithms.autode.noise.odds import Odds
 from de_variants.algorithms.autode.scale import Scale
 from de_variants.algorithms.autode.situation import Situation
 from de_variants.core.state import Part, stored
@@ -20,26 +22,36 @@ _HASTE = 1.25  # of the covariance's learning, over that of CMA-ES
 _INTEGER_FLOOR = 0.3  # the least deviation of an integer, in its own unit
 _WIDEST = 0.3  # deviation, as a share of a range
 _HELD = 0.04  # a typical deviation up to which a sample is widened; a wider one meets the bounds
+_USABLE = 0.3  # the share of a sample that must be feasible, for its signal to count
+_FEW_ROUNDS = 16  # of the workers in a whole run, in which the width has no time to adapt
+_HURRY = 0.5  # by which it then shrinks in each generation that has enough signal
 # Ratios of signal to noise
 _CLEAR = 12.0  # from which the centre is seldom evaluated
 _FIRST, _LAST = 3.0, 0.8  # that are kept up, at the start of the run and at its end
 _GROWTH, _SHRINK = 1.12, 0.95  # of the sample, in a generation with too little signal or enough
 _MEMORY = 0.25  # of the average of the means, as a share of the evaluations at the floor
 _FALL = 0.4  # noise that has fallen to this share goes with the value, and sets no floor
+# To have settled
+_NARROW = 0.005  # the least deviation, as a share of a range; a wider sample still sees far
+_AT_THE_FLOOR = 0.3  # the share of the evaluations
+_YOUNG = 10  # generations before it is judged
 
 
 class Cloud(Part, kind="cloud"):
     """Samples around a mean, and evaluates that mean a few times along with each sample.
 
-    The *signal* is by how much the sample is worse than its centre, and the *noise* is how the
-    centre's values scatter. When the signal fades into the noise, the run is at its *floor*. A
-    narrower sample would then show nothing, so it is kept wide and grows in number instead, and
-    the means are averaged. Points come in mirrored pairs, whose difference is free of curvature.
+    When the signal of its `gauge` fades into the noise, the run is at its *floor*. A narrower
+    sample would then show nothing, so it is kept wide and grows in number instead, and the means
+    are averaged. Points come in mirrored pairs, whose difference is free of curvature.
 
     Attributes
     ----------
     spent, floored : int
         Its evaluations, and those at the floor.
+    safe : ndarray or None
+        The best feasible point of the last sample that had any.
+    is_settled : bool
+        It is narrow and at its floor, and its centre's values have ceased to fall.
     done : bool
         Rounding allows no further step.
     """
@@ -48,12 +60,14 @@ class Cloud(Part, kind="cloud"):
     normal: Distribution = stored("distribution")
     size: float = stored("size")
     floors: Floats = stored("floors")
-    signal: float = stored("signal")
-    noise: float = stored("noise")
+    gauge: Gauge = stored("gauge")
     floor_noise: float = stored("floor_noise")  # the noise when it came to the floor
     least: float = stored("least_size")
     average: Floats = stored("average")
     planes: Planes | None = stored("planes")
+    odds: Odds | None = stored("odds")
+    safe: Floats | None = stored("safe")
+    is_settled: bool = stored("is_settled")
     spent: int = stored("spent")
     floored: int = stored("floored")
     done: bool = stored("done")
@@ -65,11 +79,22 @@ class Cloud(Part, kind="cloud"):
         self.scale, self.size, self.average, self.planes = scale, size, mean, None
         self.normal = Distribution(mean, scale.width, sigma, 4, full=full)
         self.normal.stretch(run.extent)
-        self.floors = np.where(run.whole, _INTEGER_FLOOR / scale.width, 0.0)
-        self.signal = self.noise = self.floor_noise = 0.0
-        self.least = size
+        unordered = run.context.space.unordered
+        self.odds = Odds(run) if unordered.any() else None
+        self.floors = np.where(run.whole & ~unordered, _INTEGER_FLOOR / scale.width, 0.0)
+        self.gauge, self.floor_noise, self.least, self.safe = Gauge(), 0.0, size, None
         self.spent = self.floored = 0
-        self.done = False
+        self.done = self.is_settled = False
+
+    def go_on_from(self, normal: Distribution) -> None:
+        """Begin where another search on the same scale has ended."""
+        self.normal, self.average, normal.generation = normal, normal.mean.copy(), 0
+
+    def hope(self) -> float:
+        """Return a value below which it is unlikely to come."""
+        if self.normal.generation < _YOUNG or not len(self.gauge.recent):
+            return -math.inf
+        return float(np.median(self.gauge.recent)) - 3 * abs(self.gauge.signal)
 
     @property
     def centre(self) -> Floats:
@@ -82,89 +107,101 @@ class Cloud(Part, kind="cloud"):
         return self._placed((own + self._offset(step))[None])[0]
 
     def _placed(self, own: Floats) -> Floats:
-        return self.scale.to_box(into_box(own, self.scale.bounds))
+        points = self.scale.to_box(into_box(own, self.scale.bounds))
+        if self.odds is not None:
+            points[:, self.odds.columns] = self.odds.favourites
+        return points
 
     def _offset(self, z: Floats) -> Floats:
         normal = self.normal
         return normal.sigma * normal.unit * (normal.root @ z if normal.full else normal.root * z)
 
+    @property
+    def _haste(self) -> float:
+        return _HASTE if self.normal.full else (len(self.average) + 2) / 3
+
     def propose(self, run: Situation, most: float) -> Floats:
-        """Return a generation of about `most` points at the largest; the centre comes last."""
+        """Return a generation of about `most` points at the largest; the centre comes first."""
         normal = self.normal
         size = int(max(4, min(self.size, LARGEST_SIZE, 0.9 * most - 1)))
-        is_clear = self.signal > _CLEAR * self.noise and normal.generation % 4
+        is_clear = self.gauge.signal > _CLEAR * self.gauge.noise and normal.generation % 4
         repeats = 0 if is_clear and not run.context.constrained else max(2, size // 15)
         size += -(size + repeats) % run.crowd
         if size != len(normal.weights) or not normal.generation:
-            normal.resize(size, _HASTE if normal.full else (run.n + 2) / 3)
+            normal.resize(size, self._haste)
         points = normal.propose(run.random, mirrored=True)
-        return self._placed(np.vstack([points, np.tile(normal.mean, (repeats, 1))]))
+        points = self._placed(np.vstack([np.tile(normal.mean, (repeats, 1)), points]))
+        if self.odds is not None:
+            points[repeats:, self.odds.columns] = self.odds.draw(run.random, size)
+        return points
 
-    def learn(self, run: Situation, scores: Floats, kept: Any = None) -> None:
+    def learn(self, run: Situation, points: Floats, scores: Floats, kept: Any = None) -> None:
         """Take a generation's scores. Its points were moved onto the `kept` constraints."""
-        normal, size, sigma = self.normal, len(self.normal.z), self.normal.sigma
+        normal, sigma, repeats = self.normal, self.normal.sigma, len(scores) - len(self.normal.z)
         self.spent += len(scores)
-        if 2 * np.count_nonzero(scores[:size, SERIAL] >= 0) < size:
+        told = np.flatnonzero(scores[:, SERIAL] >= 0)
+        if (size := np.count_nonzero(told >= repeats)) < max(4, len(normal.z) / 3):
             return
+        told = np.roll(told, size)  # from here on the centre comes last
+        points, scores = points[told], scores[told]
+        if size < len(normal.z):
+            normal.keep(told[:size] - repeats, self._haste)
         values, order = self._merits(run, scores, kept)
+        if len(feasible := order[scores[order, VIOLATION] == 0]):
+            self.safe = points[feasible[0]].copy()
         inwards: Floats | float = 0.0
         if (planes := self.planes) is not None and planes.fits:  # the new mean is led inside
             aim = normal.weights[: size // 2] @ normal.z[order[: size // 2]]
             inwards = self._offset(planes.step(run.context, planes.values + planes.slopes @ aim))
         self.done = not normal.update(order) or not normal.deviations.max() > 1e-14
         normal.mean = normal.mean + inwards
-        self._measure(values[:size], values[size:])
-        self._keep_the_signal(run, sigma, len(scores))
+        is_outside = planes is not None and not planes.is_near(run.context)
+        self.gauge.measure(values[:size], values[size:], is_outside)
+        if np.isfinite(values[:size]).mean() > _USABLE:  # else it must narrow, whatever the noise
+            self._keep_the_signal(run, sigma, len(scores))
         normal.sigma *= min(1.0, _WIDEST / float(normal.deviations.max()))
         if self.floors.any():
             normal.stretch(np.maximum(1, self.floors / normal.deviations))
         normal.fold(self.scale.bounds)
         share = min(1.0, len(scores) / (_MEMORY * self.floored)) if self.floored else 1.0
         self.average = self.average + share * (normal.mean - self.average)
+        if self.odds is not None:
+            self.odds.learn(points[order[: size // 2]], normal.weights[: size // 2], share)
+        if normal.generation >= _YOUNG and (is_level := self.gauge.look(self.spent)) is not None:
+            is_narrow = bool(normal.deviations.min() < _NARROW)
+            self.is_settled = is_level and is_narrow and self.floored > _AT_THE_FLOOR * self.spent
 
     def _keep_the_signal(self, run: Situation, sigma: float, count: int) -> None:
         """Set the width and the size, after a generation of `count` points drawn with `sigma`."""
         normal, lateness = self.normal, run.context.progress**2.5
-        wanted = _FIRST * (_LAST / _FIRST) ** lateness * self.noise
-        if self.noise < _FALL * self.floor_noise:
+        signal, noise = self.gauge.signal, self.gauge.noise
+        wanted = _FIRST * (_LAST / _FIRST) ** lateness * noise
+        if noise < _FALL * self.floor_noise:
             self.floored, self.floor_noise, self.size = 0, 0.0, max(self.least, 0.7 * self.size)
-        if self.signal < wanted and normal.generation > 2:
-            self.floored, self.floor_noise = self.floored + count, self.floor_noise or self.noise
+        if signal < wanted and normal.generation > 2:
+            self.floored, self.floor_noise = self.floored + count, self.floor_noise or noise
             self.size = min(_GROWTH * self.size, max(self.least, run.context.n_eval / 30))
             if np.log(normal.deviations).mean() < math.log(_HELD):
-                lack = wanted / max(self.signal, 0.03 * wanted) if wanted else 1.0
+                lack = wanted / max(signal, 0.03 * wanted) if wanted else 1.0
                 normal.sigma = max(normal.sigma, 0.97 * sigma) * lack**0.06
         else:
-            is_clear = self.signal > _CLEAR * self.noise
+            is_clear = signal > _CLEAR * noise
             self.floored = 0 if is_clear or not self.floored else self.floored + count
             self.size = max(self.least, _SHRINK * self.size)
+            if run.crowd > 1:
+                rounds = (run.context.n_eval + run.left()) / run.crowd
+                normal.sigma *= _HURRY ** (min(1.0, _FEW_ROUNDS / rounds) ** 2)
 
     def _merits(self, run: Situation, scores: Floats, kept: Any) -> tuple[Floats, Ints]:
         """Return what each point is judged by, and the order of the sample."""
         z, values, self.planes = self.normal.z, scores[:, VALUE], None
-        told = np.flatnonzero(scores[: len(z), SERIAL] >= 0)
-        centre = scores[len(z) :][scores[len(z) :, SERIAL] >= 0]
-        if run.context.constrained and len(told) > run.n + 1 and len(centre):
-            self.planes = planes = Planes(run.context, z[told], scores[told], centre)
+        sample, centre = np.split(scores, [len(z)])
+        if run.context.constrained and len(z) > run.n + 1 and len(centre):
+            is_floored = self.floored > 0 and self.normal.deviations.max() < _HELD
+            self.planes = planes = Planes(run.context, z, sample, centre, is_floored)
             if kept is not None and len(kept) == len(planes.slopes):
                 planes.slopes[kept] = 0.0
-            if planes.fits and (np.abs(values[told]) < 1e150).all():
-                values = planes.lagrangian(run.context, z[told], scores, told)
+            if planes.fits and (np.abs(values[: len(z)]) < 1e150).all():
+                values = planes.lagrangian(run.context, z, scores)
                 return values, np.argsort(values[: len(z)], kind="stable")
-        return np.where(scores[:, VIOLATION] == 0, values, math.inf), ranking(scores[: len(z)])
-
-    def _measure(self, sample: Floats, centre: Floats) -> None:
-        """Update the signal and the noise. Medians keep wild values out of both."""
-        sample, centre = sample[np.isfinite(sample)], centre[np.isfinite(centre)]
-        if len(centre) < 2 or not len(sample):
-            return
-        noise = float(np.median(np.abs(np.diff(centre)))) / 0.954  # a deviation, if it is normal
-        low, middle, high = np.quantile(sample, [0.25, 0.5, 0.75]).tolist()
-        signal = max(middle - float(np.median(centre)), (high - low) / 1.35 - 2 * self.noise)
-        if self.noise:
-            noise = min(noise, 5 * self.noise)
-        # Both may fall by orders of magnitude, so the past counts for no more than the present.
-        shrunk = min(1.0, 3 * (abs(signal) + noise) / ((abs(self.signal) + self.noise) or 1.0))
-        kept = 0.5 * bool(self.signal or self.noise)
-        self.signal = kept * shrunk * self.signal + (1 - kept) * signal
-        self.noise = kept * self.noise + (1 - kept) * noise
+        return np.where(scores[:, VIOLATION] == 0, values, math.inf), ranking(sample)

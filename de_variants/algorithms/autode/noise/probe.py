@@ -21,6 +21,14 @@ def outputs(scores: Floats) -> Floats:
     return np.hstack([scores[:, [RAW_VALUE]], scores[:, CONSTRAINTS:]])
 
 
+def twins(points: Floats) -> list[int]:
+    """Return the last row that repeats an earlier one, after that one; nothing if none does."""
+    _, firsts, kinds = np.unique(points, return_index=True, return_inverse=True, axis=0)
+    origins = firsts[kinds.ravel()]
+    repeats = np.flatnonzero(origins != np.arange(len(points)))
+    return [int(origins[repeats[-1]]), int(repeats[-1])] if len(repeats) else []
+
+
 def differ(first: Floats, second: Floats, others: Floats, share: float = 0.0) -> bool:
     """Tell whether two `outputs` of one point differ by more than rounding. NaN tells nothing.
 

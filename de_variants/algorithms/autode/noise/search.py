@@ -6,43 +6,46 @@ from typing import Any
 import numpy as np
 
 from de_variants._jit import Floats
-from de_variants.algorithms._distribution import usual_size
-from de_variants.algorithms.autode.noise.cloud import Cloud
-from de_variants.algorithms.autode.noise.tally import Tally
-from de_variants.algorithms.autode.situation import DOUBT, Situation
+from de_variants.algorithms.autode.noise.limits import Planes
+from de_variants.algorithms.autode.noise.runs import Runs
+from de_variants.algorithms.autode.noise.tally import Answer, Tally
+from de_variants.algorithms.autode.situation import Situation
 from de_variants.core.constraints.handling import Handling
+from de_variants.core.context import Context
 from de_variants.core.state import Part, stored
 from de_variants.operators.comparison import SERIAL, VALUE, VIOLATION
 
 AVERAGING, CONFIRMATION = "averaging", "confirmation"
-_SIGMA = 0.25  # a run's first deviation, as a share of each range
-_GENERATIONS = 20  # for each variable and five more, that the first size leaves room for
 _LAST = 30  # evaluations at the answer, with which two standard errors cover about 95 %
 _INTERVAL = 1.5  # from the evaluations at one answer to those at the next
+_ROUNDS = 20  # of all the workers, that must be left for an answer before the last
 _SETTLINGS = 4  # tries to bring an answer inside the constraints
+_MARGIN = 1.8  # by which it is taken inside, in standard errors of one try
+_SHORT = 0.25  # the same for an exact constraint, as a share of its slack
+_LEAST_MARGIN = 2e-3  # and in the sample's deviations
 
 
 class NoisySearch(Part, kind="noisy_search"):
-    """Runs of `Cloud`, whose centre is evaluated afresh from time to time and at the end.
+    """`Runs`, whose centre is evaluated afresh from time to time and at the end.
 
     The mean of those evaluations is the run's best value. They have had no say in the choice of
     their point, so it is free of luck.
     """
 
-    cloud: Cloud = stored("cloud")
+    runs: Runs = stored("runs")
     tally: Tally = stored("tally")  # the latest, which may be complete
-    tallied: int = stored("tallied")  # the cloud's evaluations at that time
+    tallied: int = stored("tallied")  # the centre's changes at that time
     wanted: int = stored("wanted")  # the evaluations for the answer that is being made
     settlings: int = stored("settlings")  # the tries that are left for that answer
-    standing: tuple[Floats, Floats, float] | None = stored("standing")  # the one before it
+    tries: int = stored("tries")  # and those that were made
+    answer: Answer | None = stored("answer")  # the one that is recommended
+    standing: Answer | None = stored("standing")  # the one before that which is being made
+    is_ending: bool = stored("is_ending")  # whether that one is the last
     due: float = stored("due")  # the evaluations at which the next answer is made
     history: list[tuple[int, float, float]] = stored("history")  # evaluations, value and error
 
-    def __init__(self, run: Situation, start: Floats) -> None:
-        size = min(run.left(), 2000 * run.n) / (_GENERATIONS * (run.n + 5))
-        least = 2 * run.n + 4 if run.context.constrained and run.n <= 100 else 0  # for the planes
-        size = max(size, usual_size(run.n), least, min(3 * run.crowd, run.left() / 40))
-        self.cloud = Cloud(run, run.global_scale(0.0), start, _SIGMA, size)
+    def __init__(self, run: Situation, start: Floats, is_good: bool) -> None:
+        self.runs, self.answer, self.is_ending = Runs(run, start, is_good), None, False
         self.tally, self.tallied, self.standing = Tally(run.context, start, 0), 0, None
         self.due, self.history, self.wanted, self.settlings = 0.0, [], 0, 0
 
@@ -52,16 +55,14 @@ class NoisySearch(Part, kind="noisy_search"):
         if (total := context.n_eval + left) < math.inf:
             last = max(_LAST, 0.02 * total) * (1.4 if context.constrained else 1)
             last = min(last + 3 * (run.crowd - 1), 0.2 * total)  # some workers may be ahead
-        if self.tally.due <= 0 and left < last + 6:
-            self._confirm(run, math.ceil(left))
-        elif self.tally.due <= 0 and context.n_eval >= self.due and left > 2 * last + 20:
-            count = int(min(max(context.n_eval / 40, 3), _LAST))
-            self._confirm(run, count + -count % context.slots)
+        if self.tally.due <= 0:
+            self._plan(run, left, last)
         if (tally := self.tally).due <= 0:
-            return _projected(run, handling, self.cloud.propose(run, left - last)), AVERAGING
+            return _projected(run, handling, self.runs.propose(run, left - last)), AVERAGING
         if not len(tally.scores):
             tally.point = _projected(run, handling, tally.point[None])[0]
-        return np.tile(tally.point, (min(tally.due, run.generation), 1)), CONFIRMATION
+        count = min(tally.due, run.generation + -run.generation % run.crowd)
+        return np.tile(tally.point, (count, 1)), CONFIRMATION
 
     def learn(
         self, run: Situation, handling: Handling | None, points: Floats, scores: Floats
@@ -71,11 +72,7 @@ class NoisySearch(Part, kind="noisy_search"):
                 return self._count(run, points, scores)
             if handling is not None:
                 handling.known.observe(run.context, points, scores, scattered=True)
-            self.cloud.learn(run, scores, _kept(run, handling))
-        if self.cloud.done:  # its answer is made before another begins
-            self._confirm(run, int(min(_LAST, run.left())))
-            scale, self.tallied = run.global_scale(DOUBT), -1
-            self.cloud = Cloud(run, scale, run.draw(scale, 1)[0], _SIGMA, 2 * self.cloud.size)
+            self.runs.learn(run, points, scores, _kept(run, handling))
 
     def closeness(self, run: Situation) -> float:
         """Return how near it is to the end: four times the evaluations have gained nothing sure."""
@@ -84,21 +81,36 @@ class NoisySearch(Part, kind="noisy_search"):
         count, value, error = self.history[-1]
         earlier = [row for row in self.history if row[0] <= count / 4]
         gains = not earlier or earlier[-1][1] - value > 2 * math.hypot(error, earlier[-1][2])
+        is_busy = self.tally.due > 0 or (self.runs.scout is not None and not self.runs.cloud.done)
         least = 1000 * run.n if run.context.may_converge or run.context.progress >= 1 else math.inf
-        return min(count / least, 0.99 if gains or self.tally.due > 0 else math.inf)
+        return min(count / least, 0.99 if gains or is_busy else math.inf)
 
     # Answers
 
+    def _plan(self, run: Situation, left: float, last: float) -> None:
+        """Begin an answer if one is due. Of the evaluations `left`, the `last` are for one."""
+        context = run.context
+        if self.runs.plan(run, left - last):
+            self.due = 0.0
+        room = last + 10 if self.answer is None else 2 * last + 20
+        room += _ROUNDS * (run.crowd - 1)  # each answer holds up all the workers
+        self.is_ending = left < last + self.runs.least_batch
+        if self.is_ending:
+            self._confirm(run, math.ceil(left))
+        elif context.n_eval >= self.due and left > room:
+            count = int(min(max(context.n_eval / 40, 3), _LAST))
+            self._confirm(run, count + -count % run.crowd)
+
     def _confirm(self, run: Situation, count: int) -> None:
-        context, cloud = run.context, self.cloud
+        context, runs = run.context, self.runs
         self.wanted, self.due = count, _INTERVAL * (context.n_eval + count) + 10 * run.n
-        if self.tallied == cloud.spent:  # the point is the same, so its results add up
+        if self.tallied == runs.changes:  # the point is the same, so its results add up
             self.tally.due = count
             return
-        self.settlings = _SETTLINGS if cloud.planes is not None and count > 8 else 0
-        if context.error is not None:
-            self.standing = context.best_x[0].copy(), context.best.copy(), context.error
-        self.tally, self.tallied = Tally(context, cloud.centre, self._portion()), cloud.spent
+        self.settlings = _SETTLINGS if count > 8 else int(count > 3)
+        self.settlings, self.tries = self.settlings * (context.constrained and not runs.pilot), 0
+        self.standing = self.answer
+        self.tally, self.tallied = Tally(context, runs.centre, self._portion()), runs.changes
 
     def _portion(self) -> int:
         return max(2, self.wanted // 8) if self.settlings else max(1, self.wanted)
@@ -112,28 +124,43 @@ class NoisySearch(Part, kind="noisy_search"):
                 self._settle(run, tally)
             return
         if (scores[:, SERIAL] >= 0).any():
-            score, error = tally.score(context)
-            answer = tally.point, score, error
-            if self.standing is not None and _is_worse(score, error, *self.standing[1:]):
+            answer = tally.answer(context)
+            if self.standing is not None and answer.is_worse(self.standing):
                 answer = self.standing
-            if answer[1].item(VIOLATION) < math.inf:
-                context.recommend(*answer)
+            if answer.score.item(VIOLATION) < math.inf:
+                context.recommend(answer.point, answer.score, answer.error)
+                self.answer = answer
         if tally.due <= 0 and context.error is not None:
             self.history.append((context.n_eval, context.best.item(VALUE), context.error))
 
     def _settle(self, run: Situation, tally: Tally) -> None:
         """Move the answer to where the means of its constraints are surely met."""
-        planes, point, self.settlings = self.cloud.planes, tally.point, self.settlings - 1
-        if (
-            planes is not None
-            and len(tally.scores)
-            and tally.scores.shape[1] == run.context.best.size
-        ):
+        context, cloud, point = run.context, self.runs.cloud, tally.point
+        self.settlings, self.tries = self.settlings - 1, self.tries + 1
+        if len(tally.scores) and tally.scores.shape[1] == context.best.size:
             values, errors = (part[1:] for part in tally.means())
-            margins = 2 * np.nan_to_num(errors) + 0.1 * np.fmax(values, 0.0)
-            step = planes.step(run.context, values, margins)
-            point, self.settlings = self.cloud.moved(point, step), self.settlings * int(step.any())
-        self.tally = Tally(run.context, point, self._portion())
+            is_exact, is_outside = not (errors > 0).any(), tally.scores[:, VIOLATION].all()
+            if is_exact and not is_outside:
+                cloud.safe = point
+            is_last = not self.settlings or cloud.planes is None
+            if is_last and is_exact and cloud.safe is not None:  # no more risks
+                point, self.settlings = cloud.safe, 0
+            elif cloud.planes is not None:
+                step = cloud.planes.step(
+                    context, self._misses(context, cloud.planes, values, errors)
+                )
+                point = cloud.moved(point, step)
+                self.settlings *= bool(step.any() or is_outside)
+        self.tally = Tally(context, point, self._portion())
+
+    def _misses(self, context: Context, planes: Planes, values: Floats, errors: Floats) -> Floats:
+        """Return by how much to lower each constraint, given its mean and standard error."""
+        values, is_noisy = Tally.sure_parts(context, values, errors), errors > 0
+        exact = np.fmax(np.fmax(values, -_SHORT * values), _LEAST_MARGIN * planes.norms)
+        margins = np.where(is_noisy, _MARGIN * errors, exact)
+        margins[context.n_inequalities :] = 0.0
+        # Each try mends a smaller share of what it finds amiss, which averages their noise.
+        return (values + margins) / np.where(is_noisy, self.tries, 1)
 
 
 def _kept(run: Situation, handling: Handling | None) -> Any:
@@ -147,10 +174,3 @@ def _projected(run: Situation, handling: Handling | None, points: Floats) -> Flo
     if handling is None or _kept(run, handling) is None:
         return points
     return handling.project(run.context, run.random, points)
-
-
-def _is_worse(score: Floats, error: float, other: Floats, other_error: float) -> bool:
-    """Tell whether a mean `score` is surely worse than the `other`."""
-    if score.item(VIOLATION) or other.item(VIOLATION) or score.size != other.size:
-        return score.item(VIOLATION) > other.item(VIOLATION) and score.size == other.size
-    return score.item(VALUE) - other.item(VALUE) > 4 * math.hypot(error, other_error)

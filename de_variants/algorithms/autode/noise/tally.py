@@ -10,6 +10,31 @@ from de_variants.core.context import Context
 from de_variants.core.state import Part, stored
 from de_variants.operators.comparison import CONSTRAINTS, RAW_VIOLATION, SERIAL, VALUE, VIOLATION
 
+_DOUBT = 3.0  # standard errors within which an equality's mean counts as 0
+
+
+class Answer(Part, kind="answer"):
+    """A point, with a `score` of means as a matrix of one row, and its value's standard `error`.
+
+    It `is_sure` if its constraints are exact, or are met by two standard errors.
+    """
+
+    point: Floats = stored("point")
+    score: Floats = stored("score")
+    error: float = stored("error")
+    is_sure: bool = stored("is_sure")
+
+    def __init__(self, point: Floats, score: Floats, error: float, is_sure: bool) -> None:
+        self.point, self.score, self.error, self.is_sure = point, score, error, is_sure
+
+    def is_worse(self, other: "Answer") -> bool:
+        """Tell whether it is surely worse. The `other` must not win by a lucky constraint."""
+        own, theirs = self.score, other.score
+        if own.item(VIOLATION) or theirs.item(VIOLATION) or own.size != theirs.size:
+            return own.item(VIOLATION) > theirs.item(VIOLATION) and own.size == theirs.size
+        gap = own.item(VALUE) - theirs.item(VALUE)
+        return other.is_sure and gap > 4 * math.hypot(self.error, other.error)
+
 
 class Tally(Part, kind="tally"):
     """Collects `wanted` results at `point`. Those that are lost or not finite count for nothing.
@@ -47,12 +72,18 @@ class Tally(Part, kind="tally"):
                     errors[j] = unit * (changes / unit).std(ddof=1) / math.sqrt(len(found))
         return means, errors
 
-    def score(self, context: Context) -> tuple[Floats, float]:
-        """Return a score made of the means, as a matrix of one row, and its standard error."""
+    @staticmethod
+    def sure_parts(context: Context, means: Floats, errors: Floats) -> Floats:
+        """Return the constraints' `means`, but 0 for an equality whose own is within its doubt."""
+        is_equality = np.arange(len(means)) >= context.n_inequalities
+        return np.where(is_equality & (np.abs(means) <= _DOUBT * errors), 0.0, means)
+
+    def answer(self, context: Context) -> Answer:
+        """Return what the results show so far."""
         score, (means, errors) = self.scores[-1:].copy(), self.means()
         score[0, CONSTRAINTS:] = means[1:]
-        G, H = context.inequalities(score), np.abs(context.equalities(score)) - context.tolerance
-        violation = float(np.maximum(np.hstack([G, H]), 0.0).sum())
+        G, H = np.split(self.sure_parts(context, means[1:], errors[1:]), [context.n_inequalities])
+        violation = float(np.maximum(np.r_[G, np.abs(H) - context.tolerance], 0.0).sum())
         if not np.nan_to_num(errors[1:]).any():  # the host's own total is exact
             violation = float(self.scores[:, RAW_VIOLATION].min())
         is_usable = math.isfinite(means[0]) and not math.isnan(violation)
@@ -60,4 +91,6 @@ class Tally(Part, kind="tally"):
             score[0, :SERIAL] = means[0], violation, means[0], violation
         elif score[0, VIOLATION] == 0:
             score[0, [VALUE, VIOLATION]] = math.inf
-        return score, float(errors[0])
+        is_inside = np.arange(len(means) - 1) < context.n_inequalities
+        is_inside &= means[1:] + 2 * errors[1:] <= 0
+        return Answer(self.point, score, float(errors[0]), bool(is_inside[errors[1:] > 0].all()))

@@ -1,0 +1,150 @@
+"""Which run searches under noise, and which one has the answer."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from de_variants._jit import Floats
+from de_variants.algorithms._distribution import usual_size
+from de_variants.algorithms.autode.model import LARGEST_MODEL
+from de_variants.algorithms.autode.noise.cloud import Cloud
+from de_variants.algorithms.autode.noise.gauge import lead
+from de_variants.algorithms.autode.noise.pilot import Pilot
+from de_variants.algorithms.autode.situation import DOUBT, Situation
+from de_variants.core.state import Part, stored
+
+_SIGMA = 0.25  # a run's first deviation, as a share of each range
+_NEARBY = 0.02  # the same from a good point
+_GENERATIONS = 20  # for each variable and five more, that the first size leaves room for
+_LEAST_BATCH = 6  # of a cloud
+# In evaluations for each variable
+_SHORT = 300  # a budget up to which the cloud goes on from the pilot; in a longer run it is afresh
+_PILOT, _SHORT_PILOT = 40, 200  # the longest pilot, in a longer run and in a short one
+_FIRST_SCOUT = 600  # earlier, scouts cost more than they find
+# Scouts
+_GROWTH = 1.5  # of the sample, from one to the next
+_ROOM = 4.0  # times what one is likely to cost must be left
+_RESERVE = 0.1  # the share of the run that is left for the winner
+_SURE = 2.5  # deviations of a rank-sum test, by which one must lead
+_PAUSE, _PAUSE_AFTER_TIE = 0.5, 4.0  # times its cost, for which the leader then goes on
+
+
+class Runs(Part, kind="noisy_runs"):
+    """A `Pilot`, and then a `Cloud`. Once that has settled in a basin, scouts look for a lower one.
+
+    `start` `is_good` if it is the best point of a search that has not noticed the noise for long.
+
+    Attributes
+    ----------
+    cloud : Cloud
+        The leader. It waits while there is a pilot or a scout.
+    changes : int
+        How often the `centre` has changed.
+    """
+
+    pilot: Pilot | None = stored("pilot")
+    cloud: Cloud = stored("cloud")
+    scout: Cloud | None = stored("scout")
+    is_short: bool = stored("is_short")
+    changes: int = stored("changes")
+    size: float = stored("size")  # that the latest wide run began with
+    cost: float = stored("cost")  # the first run's evaluations until it settled, over its size
+    credit: float = stored("credit")  # the evaluations that narrow scouts have in hand
+    due: float = stored("due")  # the evaluations from which there may be another scout
+
+    def __init__(self, run: Situation, start: Floats, is_good: bool) -> None:
+        n, scale, constrained = run.n, run.global_scale(0.0), run.context.constrained
+        size = min(run.left(), 2000 * n) / (_GENERATIONS * (n + 5))
+        self.size = max(size, _least_size(run))
+        self.is_short, sigma = run.left() <= _SHORT * n, _NEARBY if is_good else _SIGMA
+        self.cloud = Cloud(run, scale, start, sigma if self.is_short else _SIGMA, self.size)
+        self.scout = self.pilot = None
+        if run.is_real and n <= LARGEST_MODEL and run.crowd == 1 and not constrained:
+            self.pilot = Pilot(run, scale, start, sigma, run.best[1] if is_good else math.inf)
+        self.changes, self.cost, self.credit, self.due = 0, 0.0, 0.0, _FIRST_SCOUT * n
+
+    @property
+    def centre(self) -> Floats:
+        """The point that it recommends."""
+        return self.cloud.centre if self.pilot is None else self.pilot.best
+
+    @property
+    def least_batch(self) -> int:
+        """The evaluations that must be left for another batch."""
+        if self.pilot is not None:
+            return self.pilot.wanted
+        cloud = self.cloud  # its last planes place the answer, so they need a fair sample
+        fair = 0 if cloud.planes is None else int(max(cloud.least, cloud.size / 2))
+        return max(_LEAST_BATCH, fair)
+
+    def propose(self, run: Situation, most: float) -> Floats:
+        if self.pilot is not None:
+            return self.pilot.propose(run)
+        return (self.scout or self.cloud).propose(run, most)
+
+    def learn(self, run: Situation, points: Floats, scores: Floats, kept: Any) -> None:
+        """Take a batch's scores. Its points were moved onto the `kept` constraints."""
+        self.changes += self.scout is None
+        if self.pilot is None:
+            (self.scout or self.cloud).learn(run, points, scores, kept)
+        else:
+            self.pilot.learn(points, scores)
+
+    def plan(self, run: Situation, left: float) -> bool:
+        """Choose the run that goes on, given the evaluations `left` for searching.
+
+        Returns whether the `centre` is now worth evaluating, as it is new or about to be left.
+        """
+        if (pilot := self.pilot) is not None:
+            if not pilot.done:  # in a longer run it stays for one more call, for its answer
+                is_long = run.spent >= (_SHORT_PILOT if self.is_short else _PILOT)
+                pilot.done = is_long or run.context.constrained or pilot.is_lost
+                if not (pilot.done and self.is_short):
+                    return pilot.done
+            if self.is_short:
+                self.cloud.go_on_from(pilot.search.normal)
+            self.pilot, self.changes = None, self.changes + 1
+        has_won = self.scout is not None and self._judge(run, self.scout, left)
+        return (self.scout is None and self._send_a_scout(run, left)) or has_won
+
+    def _judge(self, run: Situation, scout: Cloud, left: float) -> bool:
+        """End the scout's run if it is time. Returns whether it has taken the lead."""
+        cloud, n_eval = self.cloud, run.context.n_eval
+        ahead = lead(scout.gauge.recent, cloud.gauge.recent)
+        is_late = left < max(_LEAST_BATCH, 0 if cloud.done else _RESERVE * n_eval)
+        is_hopeless = ahead < -_SURE and scout.hope() > np.median(cloud.gauge.recent)
+        if not (scout.done or scout.is_settled or is_late or is_hopeless):
+            return False
+        pause = _PAUSE if abs(ahead) > _SURE else _PAUSE_AFTER_TIE  # it may be the same basin
+        self.scout, self.due = None, n_eval + pause * scout.spent
+        self.credit += scout.spent if scout.least == self.size else -scout.spent
+        if has_won := ahead > _SURE or not np.isfinite(cloud.gauge.recent).any():
+            self.cloud, self.changes = scout, self.changes + 1
+        return has_won
+
+    def _send_a_scout(self, run: Situation, left: float) -> bool:
+        """Begin a scout's run if the leader can gain little, and return whether it has."""
+        cloud = self.cloud
+        if not (cloud.done or cloud.is_settled) or left < _LEAST_BATCH:
+            return False
+        if not self.cost:
+            self.cost, self.credit = cloud.spent / self.size, cloud.spent
+        # As in BIPOP-CMA-ES, wide scouts that see the whole and narrow ones get equal shares.
+        most = left / (_ROOM * self.cost)  # the largest sample that it can afford
+        is_wide = self.credit <= 0 and _GROWTH * self.size <= most
+        size = _GROWTH * self.size if is_wide else max(2 * usual_size(run.n), _least_size(run))
+        if not cloud.done and (run.context.n_eval < self.due or size > most):
+            return False
+        scale, sigma = (
+            run.global_scale(DOUBT),
+            _SIGMA * (1 if is_wide else 0.1 ** run.random.random()),
+        )
+        self.scout = Cloud(run, scale, run.draw(scale, 1)[0], sigma, size)
+        self.size = size if is_wide else self.size
+        return True
+
+
+def _least_size(run: Situation) -> float:
+    planes = 2 * run.n + 4 if run.context.constrained and run.n <= 100 else 0
+    return max(usual_size(run.n), planes, min(3 * run.crowd, run.left() / 40))
