@@ -228,6 +228,47 @@ def test_the_options_of_a_choice_have_no_order():
     assert all(x["first"] == x["second"] == "a" and abs(x["x"]) < 0.2 for x in found)
 
 
+@pytest.mark.parametrize(
+    ("earlier", "later", "stands"),
+    [
+        ([0, 0, 0], [0, 1] * 15, False),  # though its standard error is 0
+        ([0.0, 0.01, 0.02], [*np.linspace(-0.1, 0.1, 29), 50], False),
+        ([3, 4, 9], [2e3, 1e4, 9e4], True),  # though the gap is under two standard errors
+        ([3, 4, 9], [1], True),  # until there are more
+        ([3], [4, 5, 9], False),
+    ],
+)
+def test_when_an_earlier_answer_stands(earlier, later, stands):
+    old, new = (
+        Answer(np.zeros(1), np.zeros((1, 5)), 0.0, np.array(v, float), True)
+        for v in (earlier, later)
+    )
+    assert new.is_worse(old) == stands
+
+
+@pytest.mark.parametrize("settings", [{}, {"noisy": True}, {"workers": Simulated(4)}])
+def test_wide_bounds_are_tried_on_a_logarithmic_scale(settings):
+    def decades(X):
+        return ((np.log10(X) + 3) ** 2).sum(axis=-1)
+
+    for seed in range(3):
+        res = run(AutoDE(**settings), Recorded(noisy(decades, seed=seed), 3, 1e-8, 1e4), 400, seed)
+        assert decades(res.X) < 0.2
+
+
+def test_a_good_start_is_not_lost_among_many_workers():
+    settings = {"workers": Simulated(32), "updating": "async", "maxfev": 600, "rng": 1}
+    result = differential_evolution(noisy(), [(-5, 5)] * 30, x0=np.full(30, 1.3), **settings)
+    assert bowl(result.x) == pytest.approx(1)
+
+
+def test_repeats_count_as_they_come_in_case_the_run_ends_among_them():
+    algorithm = AutoDE(noisy=True).setup(Recorded(noisy()), termination=("n_eval", 200), seed=1)
+    while algorithm.evaluator.n_eval < 190:  # a generation is 10 evaluations
+        algorithm.next()
+    assert (algorithm.problem.points[-20:] == algorithm.opt[0].X).all()
+
+
 def test_integers_are_repeated():
     res = run(AutoDE(), Recorded(noisy(size=0.3), 3, -5, 5, vtype=int), 1500)
     assert res.X.tolist() == [1, 1, 1] and repeats(res.problem.points) > 100
@@ -266,22 +307,17 @@ class TestConstraints:
         res = run(AutoDE(), Recorded(noisy(), 8, g=self.ball), 5000)
         assert -1e-3 < self.ball(res.X) <= 0 and bowl(res.X) < 1.01 + (1.3 * 8**0.5 - 1) ** 2
 
-    def test_an_answer_that_was_feasible_by_luck_does_not_stand_for_its_value(self):
-        def answer(value, is_sure):
-            return Answer(np.zeros(1), np.array([[value, 0.0, value, 0.0, 0.0]]), 0.0, is_sure)
-
-        assert answer(2.0, True).is_worse(answer(1.0, True))
-        assert not answer(2.0, True).is_worse(answer(1.0, False))
+    @pytest.mark.parametrize(("kind", "least"), [("g", 0.08), ("h", 0.15)])
+    def test_an_early_answer_that_was_feasible_by_luck_does_not_stand(self, kind, least):
+        for seed in range(6):
+            never = noisy(lambda X: least + (X * X).sum(axis=-1), seed=seed)
+            with pytest.warns(UserWarning, match="No feasible point"):
+                assert run(AutoDE(), Recorded(bowl, 2, **{kind: never}), 1500, seed).X is None
 
     @pytest.mark.parametrize("seed", range(3))
     def test_a_noisy_equality_holds_within_the_doubt_of_its_mean(self, seed):
         res = run(AutoDE(), Recorded(bowl, h=noisy(self.ball, 0.05, seed)), 3000, seed)
         assert res.CV[0] == 0 and abs(res.H[0]) > 1e-4 and abs(self.ball(res.X)) < 0.04
-
-    def test_a_noisy_equality_that_cannot_hold(self):
-        far = noisy(lambda X: self.ball(X) + 1.5, 0.05)
-        with pytest.warns(UserWarning, match="No feasible point"):
-            assert run(AutoDE(), Recorded(bowl, h=far), 2000).X is None
 
     @pytest.mark.parametrize("seed", range(3))
     def test_a_curved_equality(self, seed):

@@ -74,6 +74,7 @@ class AutoDE(Portfolio):
 
     _noise: NoisySearch | None = stored("noise")
     _probes: Probes = stored("probes")
+    _is_noisy: bool = stored("is_noisy")  # that is known, though its search may have yet to begin
 
     def __init__(
         self, *, noisy: bool | None = None, archive_rate: float = 1.0,
@@ -98,9 +99,9 @@ class AutoDE(Portfolio):
             count = 1
             if pair and np.isfinite(table[pair, 0]).all():
                 is_noisy, count = differ(table[pair[0]], table[pair[1]], table), 0
-        self._probes = Probes(count)
-        if is_noisy or (self.noisy and self._situation.best[0] < math.inf):
-            self._allow_for_noise()
+        self._probes, self._is_noisy = Probes(count), False
+        if is_noisy or self.noisy:
+            self._notice_noise()
         elif context.slots > 1 and not count:
             self._spread()
         elif count and self._may_probe():
@@ -111,23 +112,25 @@ class AutoDE(Portfolio):
         return math.isfinite(run.holder.best.item(RAW_VALUE)) and run.left() > 8
 
     def _spread(self) -> None:
-        # Declared noise waits for a point with a value, and so for a while does a test for it.
+        # Known noise waits for a point with a value, and so for a while does a test for it.
         context = self._run_context
         is_early = context.n_eval < _TEST_BY * (self._n_var + 1) + 4 * context.slots
-        if not (self.noisy or (self._probes.left and is_early)):
+        if not (self._is_noisy or (self._probes.left and is_early)):
             super()._spread()
 
-    def _allow_for_noise(self) -> None:
+    def _notice_noise(self) -> None:
+        """Begin the search under noise, once some point has a value and both scales are tried."""
         context, run = self._run_context, self._situation
-        if context.n_eval > 2 * len(self.X) or (self._scores[:, VIOLATION] == math.inf).any():
+        self._is_noisy, self._probes, self._exhausted = True, Probes(0), False
+        if run.best[0] == math.inf or (run.wide.any() and not self._opened):
+            return
+        has_failures = (self._scores[:, VIOLATION] == math.inf).any()
+        if context.n_eval > 2 * len(self.X) or has_failures or run.wide.any():
             start = run.best_point.copy()
         else:
             start = self.X[0].copy() if context.starts else run.opening()[0]
-        self._noise, self._probes = (
-            NoisySearch(run, start, self._sharing is not None and run.spent > 10),
-            Probes(0),
-        )
-        self._designs, self._exhausted, self._opened = None, False, True
+        self._noise = NoisySearch(run, start, self._sharing is not None and run.spent > 10)
+        self._designs, self._opened = None, True
 
     def _needs_whole_batch(self) -> bool:
         if hasattr(self, "_probes") and (self._noise or self._probes.point is not None):
@@ -143,12 +146,12 @@ class AutoDE(Portfolio):
         return self._noise.closeness(self._situation) if self._noise else super()._closeness()
 
     def _propose(self) -> Floats:
-        if self._noise is None and not (self.noisy or self._probes.left):
+        if self._noise is None and not (self._is_noisy or self._probes.left):
             return super()._propose()
         probes, run = self._probes, self._situation
         is_free = self._lanes is None and self._serving is None and not self._is_repairing
-        if self._noise is None and self.noisy and is_free and run.best[0] < math.inf:
-            self._allow_for_noise()
+        if self._noise is None and self._is_noisy and is_free:
+            self._notice_noise()
         if self._noise is not None:
             return self._propose_under_noise(self._noise)
         is_due = probes.left and probes.point is None and run.context.n_eval >= probes.due
@@ -167,7 +170,7 @@ class AutoDE(Portfolio):
         elif probes.point is None:
             return super()._learn(points, scores)
         elif probes.shows_noise(scores, self._scores, context.n_eval):
-            self._allow_for_noise()
+            self._notice_noise()
         else:
             run = self._situation
             run.marks.carry_over(self._before[-1], run.best_serial)  # it may be lower by rounding
@@ -181,7 +184,7 @@ class AutoDE(Portfolio):
         context, run, limit = self._run_context, self._situation, self._batch_limit()
         if self._serving is None:
             left = run.left(unspent=min(1.0, limit / run.generation))
-            points, self.phase = search.propose(run, self._handling, left)
+            points, self.phase = search.propose(run, self._handling, left, self._rounded_up(limit))
             self._serving = Serving(points, np.arange(len(points)), None, context.best.size)
         return self._serving.part(self._rounded_up(limit))
 

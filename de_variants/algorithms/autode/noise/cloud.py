@@ -73,14 +73,14 @@ class Cloud(Part, kind="cloud"):
     done: bool = stored("done")
 
     def __init__(
-        self, run: Situation, scale: Scale, mean: Floats, sigma: float, size: float
+        self, run: Situation, scale: Scale, start: Floats, sigma: float, size: float
     ) -> None:
-        full, mean = run.n <= LARGEST_FULL_MATRIX, out_of_box(scale.from_box(mean), scale.bounds)
+        full, mean = run.n <= LARGEST_FULL_MATRIX, out_of_box(scale.from_box(start), scale.bounds)
         self.scale, self.size, self.average, self.planes = scale, size, mean, None
         self.normal = Distribution(mean, scale.width, sigma, 4, full=full)
         self.normal.stretch(run.extent)
         unordered = run.context.space.unordered
-        self.odds = Odds(run) if unordered.any() else None
+        self.odds = Odds(run, start) if unordered.any() else None
         self.floors = np.where(run.whole & ~unordered, _INTEGER_FLOOR / scale.width, 0.0)
         self.gauge, self.floor_noise, self.least, self.safe = Gauge(), 0.0, size, None
         self.spent = self.floored = 0

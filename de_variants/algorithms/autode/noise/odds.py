@@ -25,12 +25,15 @@ class Odds(Part, kind="odds"):
     table: Floats = stored("table")
     average: Floats = stored("average")
 
-    def __init__(self, run: Situation) -> None:
+    def __init__(self, run: Situation, start: Floats) -> None:
         self.columns = np.flatnonzero(run.context.space.unordered)
         low, high = run.box[:, self.columns]
         self.first, counts = low + 0.5, np.rint(high - low)[:, None]
         self.exists = (np.arange(counts.max()) < counts).astype(float)
-        self.table = self.average = self.exists / counts
+        self.table = self.exists / counts
+        self.average = self.table + 1e-9 * self._counted(
+            start[None], np.ones(1)
+        )  # to break the tie
 
     @property
     def favourites(self) -> Floats:
@@ -44,10 +47,15 @@ class Odds(Part, kind="odds"):
 
     def learn(self, best: Floats, weights: Floats, share: float) -> None:
         """Follow a sample's `best` points. The average moves by `share` of the way."""
-        chosen = np.zeros(self.table.shape)
-        options = np.rint(best[:, self.columns] - self.first).clip(0, self.exists.sum(axis=1) - 1)
-        np.add.at(chosen, (np.arange(len(chosen)), options.astype(int)), weights[:, None])
+        chosen = self._counted(best, weights)
         least = _CURIOUS / len(chosen) / (self.exists.sum(axis=1, keepdims=True) - 1)
         table = np.maximum(self.table + _RATE * (chosen - self.table), least * self.exists)
         self.table = table / table.sum(axis=1, keepdims=True)
         self.average = self.average + share * (self.table - self.average)
+
+    def _counted(self, points: Floats, weights: Floats) -> Floats:
+        """Return for each option the weight of the `points` that have it."""
+        total, last = np.zeros(self.exists.shape), self.exists.sum(axis=1) - 1
+        options = np.rint(points[:, self.columns] - self.first).clip(0, last).astype(int)
+        np.add.at(total, (np.arange(len(total)), options), weights[:, None])
+        return total

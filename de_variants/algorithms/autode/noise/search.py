@@ -39,18 +39,28 @@ class NoisySearch(Part, kind="noisy_search"):
     settlings: int = stored("settlings")  # the tries that are left for that answer
     tries: int = stored("tries")  # and those that were made
     answer: Answer | None = stored("answer")  # the one that is recommended
-    standing: Answer | None = stored("standing")  # the one before that which is being made
-    is_ending: bool = stored("is_ending")  # whether that one is the last
+    standing: Answer | None = stored(
+        "standing"
+    )  # the last sure one, before that which is being made
+    is_owed: bool = stored("is_owed")  # whether the start must be the first, as it may stay best
+    is_ending: bool = stored("is_ending")  # whether the one that is being made is the last
     due: float = stored("due")  # the evaluations at which the next answer is made
     history: list[tuple[int, float, float]] = stored("history")  # evaluations, value and error
 
     def __init__(self, run: Situation, start: Floats, is_good: bool) -> None:
         self.runs, self.answer, self.is_ending = Runs(run, start, is_good), None, False
+        is_given = run.context.starts > 0 and np.array_equal(start, run.best_point)
+        self.is_owed = is_good or is_given
         self.tally, self.tallied, self.standing = Tally(run.context, start, 0), 0, None
         self.due, self.history, self.wanted, self.settlings = 0.0, [], 0, 0
 
-    def propose(self, run: Situation, handling: Handling | None, left: float) -> tuple[Floats, str]:
-        """Return the next points, and the name of their phase, given the evaluations `left`."""
+    def propose(
+        self, run: Situation, handling: Handling | None, left: float, limit: int
+    ) -> tuple[Floats, str]:
+        """Return the next points, and the name of their phase, given the evaluations `left`.
+
+        Repeats come at most `limit` at a time, so that they count even if the run ends among them.
+        """
         context, last = run.context, 0.0
         if (total := context.n_eval + left) < math.inf:
             last = max(_LAST, 0.02 * total) * (1.4 if context.constrained else 1)
@@ -61,7 +71,7 @@ class NoisySearch(Part, kind="noisy_search"):
             return _projected(run, handling, self.runs.propose(run, left - last)), AVERAGING
         if not len(tally.scores):
             tally.point = _projected(run, handling, tally.point[None])[0]
-        count = min(tally.due, run.generation + -run.generation % run.crowd)
+        count = min(tally.due, limit, run.generation + -run.generation % run.crowd)
         return np.tile(tally.point, (count, 1)), CONFIRMATION
 
     def learn(
@@ -94,7 +104,9 @@ class NoisySearch(Part, kind="noisy_search"):
             self.due = 0.0
         room = last + 10 if self.answer is None else 2 * last + 20
         room += _ROUNDS * (run.crowd - 1)  # each answer holds up all the workers
-        self.is_ending = left < last + self.runs.least_batch
+        if self.is_owed and left > last + 2 * run.crowd + 10:
+            room = 0.0
+        self.is_owed, self.is_ending = False, left < last + self.runs.least_batch
         if self.is_ending:
             self._confirm(run, math.ceil(left))
         elif context.n_eval >= self.due and left > room:
@@ -109,7 +121,8 @@ class NoisySearch(Part, kind="noisy_search"):
             return
         self.settlings = _SETTLINGS if count > 8 else int(count > 3)
         self.settlings, self.tries = self.settlings * (context.constrained and not runs.pilot), 0
-        self.standing = self.answer
+        if self.answer is not None and self.answer.is_sure:
+            self.standing = self.answer
         self.tally, self.tallied = Tally(context, runs.centre, self._portion()), runs.changes
 
     def _portion(self) -> int:
@@ -155,12 +168,12 @@ class NoisySearch(Part, kind="noisy_search"):
 
     def _misses(self, context: Context, planes: Planes, values: Floats, errors: Floats) -> Floats:
         """Return by how much to lower each constraint, given its mean and standard error."""
-        values, is_noisy = Tally.sure_parts(context, values, errors), errors > 0
+        is_noisy, is_slight = errors > 0, Tally.sure_parts(context, values, errors) != values
         exact = np.fmax(np.fmax(values, -_SHORT * values), _LEAST_MARGIN * planes.norms)
         margins = np.where(is_noisy, _MARGIN * errors, exact)
         margins[context.n_inequalities :] = 0.0
         # Each try mends a smaller share of what it finds amiss, which averages their noise.
-        return (values + margins) / np.where(is_noisy, self.tries, 1)
+        return (values + margins) / np.where(is_noisy, self.tries + is_slight, 1)
 
 
 def _kept(run: Situation, handling: Handling | None) -> Any:

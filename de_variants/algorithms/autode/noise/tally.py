@@ -5,35 +5,59 @@ import math
 import numpy as np
 
 from de_variants._jit import Floats
+from de_variants.algorithms.autode.noise.gauge import lead
 from de_variants.algorithms.autode.noise.probe import outputs
 from de_variants.core.context import Context
 from de_variants.core.state import Part, stored
-from de_variants.operators.comparison import CONSTRAINTS, RAW_VIOLATION, SERIAL, VALUE, VIOLATION
+from de_variants.operators.comparison import (
+    CONSTRAINTS,
+    RAW_VALUE,
+    RAW_VIOLATION,
+    SERIAL,
+    VALUE,
+    VIOLATION,
+)
 
-_DOUBT = 3.0  # standard errors within which an equality's mean counts as 0
+# Standard errors within which an equality's mean counts as 0. They allow for its point too, which
+# was placed by noisy results.
+_DOUBT = 4.0
+_CONFIDENCE = 0.998  # with which a noisy inequality is met beyond doubt
+_FEWEST, _COMPARED = 3, 100  # values by which answers are compared
+_SURE = 2.7  # deviations of a rank-sum test
 
 
 class Answer(Part, kind="answer"):
     """A point, with a `score` of means as a matrix of one row, and its value's standard `error`.
 
-    It `is_sure` if its constraints are exact, or are met by two standard errors.
+    It `is_sure` if its constraints are exact, or are met beyond doubt. `values` are the latest of
+    the objective's results there.
     """
 
     point: Floats = stored("point")
     score: Floats = stored("score")
     error: float = stored("error")
+    values: Floats = stored("values")
     is_sure: bool = stored("is_sure")
 
-    def __init__(self, point: Floats, score: Floats, error: float, is_sure: bool) -> None:
-        self.point, self.score, self.error, self.is_sure = point, score, error, is_sure
+    def __init__(
+        self, point: Floats, score: Floats, error: float, values: Floats, is_sure: bool
+    ) -> None:
+        self.point, self.score, self.error = point, score, error
+        self.values, self.is_sure = values[np.isfinite(values)][-_COMPARED:], is_sure
 
     def is_worse(self, other: "Answer") -> bool:
-        """Tell whether it is surely worse. The `other` must not win by a lucky constraint."""
-        own, theirs = self.score, other.score
-        if own.item(VIOLATION) or theirs.item(VIOLATION) or own.size != theirs.size:
-            return own.item(VIOLATION) > theirs.item(VIOLATION) and own.size == theirs.size
-        gap = own.item(VALUE) - theirs.item(VALUE)
-        return other.is_sure and gap > 4 * math.hypot(self.error, other.error)
+        """Tell whether an earlier answer should stand in its place. That must not be by luck.
+
+        Values go by their ranks, as the standard error of few or skewed ones is often too small.
+        """
+        own, theirs = self.score.item(VIOLATION), other.score.item(VIOLATION)
+        if not other.is_sure or self.score.size != other.score.size:
+            return False
+        if own or theirs:
+            return own > theirs
+        if min(len(self.values), len(other.values)) < _FEWEST:
+            return len(self.values) < _FEWEST <= len(other.values)
+        return other.values.max() < self.values.min() or lead(other.values, self.values) > _SURE
 
 
 class Tally(Part, kind="tally"):
@@ -91,6 +115,14 @@ class Tally(Part, kind="tally"):
             score[0, :SERIAL] = means[0], violation, means[0], violation
         elif score[0, VIOLATION] == 0:
             score[0, [VALUE, VIOLATION]] = math.inf
-        is_inside = np.arange(len(means) - 1) < context.n_inequalities
-        is_inside &= means[1:] + 2 * errors[1:] <= 0
-        return Answer(self.point, score, float(errors[0]), bool(is_inside[errors[1:] > 0].all()))
+        is_sure = self._is_sure(context, means[1:], errors[1:])
+        return Answer(self.point, score, float(errors[0]), self.scores[:, RAW_VALUE], is_sure)
+
+    def _is_sure(self, context: Context, means: Floats, errors: Floats) -> bool:
+        """Tell whether each constraint is exact, or an inequality that is met beyond doubt."""
+        if not (is_noisy := errors > 0).any():
+            return len(self.scores) > 1 or not len(means)
+        from scipy.special import stdtrit
+
+        is_inside = means + stdtrit(len(self.scores) - 1, _CONFIDENCE) * errors <= 0
+        return bool((is_inside & (np.arange(len(means)) < context.n_inequalities))[is_noisy].all())
