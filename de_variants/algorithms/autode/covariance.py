@@ -12,7 +12,9 @@ from de_variants.core.state import Part, stored
 from de_variants.operators.box import into_box, out_of_box
 from de_variants.operators.comparison import VALUE, VIOLATION, feasible_values, ranking
 
-LARGEST_FULL_MATRIX = 100  # with more variables, only the variances adapt
+# With more variables only the variances adapt. At 200 evaluations for each, a covariance of low
+# rank (LM-MA-ES) gains no more than a larger population does.
+LARGEST_FULL_MATRIX = 100
 _HASTE = 1.5  # of the covariance's learning, over that of CMA-ES
 _AGREEMENT = 0.65  # from which a model may rank points
 
