@@ -18,7 +18,7 @@ from de_variants.core.base import BaseDE
 from de_variants.core.checkpoint import CheckpointError
 from de_variants.sizing import DiversityReduction, HalvingReduction, LinearReduction
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "DE",
     "HRAMJAPDE",
