@@ -13,6 +13,7 @@ COLUMNS = ("evaluations", "best", "violation", "size", "diversity")
 CAPACITY = 10_000  # rows, besides one for each member of the first population
 _GROWTH = 1.03  # of the evaluations, from one regular row to the next
 _SAMPLE = 128  # members from which the diversity is taken, so that large runs are not slowed
+_WIDE = 500  # variables; an average over more needs only a quarter of those members
 
 
 class Trace:
@@ -39,7 +40,8 @@ class Trace:
         self.size = self.cells[-2]
 
     def _row(self, n_eval: int, best: Floats, X: Floats) -> tuple[float, ...]:
-        spread = diversity(X[:: -(-len(X) // _SAMPLE)])
+        count = _SAMPLE if X.shape[1] <= _WIDE else _SAMPLE // 4
+        spread = diversity(X[:: -(-len(X) // count)])
         return self.offset + n_eval, best.item(RAW_VALUE), best.item(RAW_VIOLATION), len(X), spread
 
     def add(self, n_eval: int, best: Floats, X: Floats) -> None:
