@@ -2,12 +2,13 @@
 
     python benchmarks/field.py
 
-It prints the tables of docs/autode.md. Runs are stored under ~/.cache/de-variants, so the command
-resumes and a peer runs only once; pass --again after changing AutoDE. It needs the `cec` and
-`nevergrad` extras, and fcmaes.
+It prints the tables of docs/autode.md. Runs are stored in benchmarks/runs/field, so the command
+resumes and a peer runs only once; pass --again after changing AutoDE. It needs the `cec` extra, and
+to run the peers also Nevergrad and fcmaes.
 """
 
 import argparse
+import itertools
 import os
 from collections import defaultdict
 from typing import NamedTuple
@@ -16,12 +17,12 @@ import numpy as np
 import peers
 import tasks
 from common import markdown
-from contest import Results, ranks, verdict
+from contest import KEPT, Results, ranks, verdict
 
 import de_variants as dv
 
 ENTRANTS = {
-    "AutoDE": peers.ours(lambda: dv.AutoDE(noisy=False)),
+    "AutoDE": peers.ours(dv.AutoDE),
     "SLSHADEDP": peers.ours(dv.SLSHADEDP),
     "J21": peers.ours(dv.J21),
     "ARRDE": peers.minion("ARRDE"),
@@ -42,6 +43,7 @@ HEEDLESS = {"BiteOpt", "SLSQP", "dual annealing", "SciPy DE", "pycma", "pycma lq
 class Column(NamedTuple):
     """One contest. Counts are evaluations for each variable, or in all if `total`."""
 
+    kind: str
     title: str
     tasks: list
     announced: int
@@ -60,18 +62,17 @@ def columns():
     middle = *anytime, "jSO", "SLSHADEDP", "SciPy DE"
     large = "BiteOpt", "ARRDE", "jSO", "SLSHADEDP", "BIPOP-CMA-ES"
     rounding = "BiteOpt", "pycma", "ARRDE", "SLSHADEDP", "SciPy DE"
+    practical = "BiteOpt", "ARRDE", "SLSHADEDP", "J21"
     return [
-        Column("25", usual, 25, 25, (*anytime, "NGOpt", "pycma lq")),
-        Column("200", usual, 200, 200, middle),
-        Column("1,000", usual, 1000, 1000, middle),
-        Column("10,000", usual, 10_000, 10_000, large),
-        Column("stopped at 60", usual, 10_000, 60, (*anytime, "pycma lq")),
-        Column("stopped at 1,500", usual, 10_000, 1500, middle),
-        Column("integers, 100", whole, 100, 100, rounding),
-        Column("integers, 1,000", whole, 1000, 1000, rounding),
-        Column(
-            "applications", applied, 20_000, 20_000, ("BiteOpt", "ARRDE", "SLSHADEDP", "J21"), True
-        ),
+        Column("Budget", "25", usual, 25, 25, (*anytime, "NGOpt", "pycma lq")),
+        Column("Budget", "200", usual, 200, 200, middle),
+        Column("Budget", "1,000", usual, 1000, 1000, middle),
+        Column("Budget", "10,000", usual, 10_000, 10_000, large),
+        Column("Stopped after", "60", usual, 10_000, 60, (*anytime, "pycma lq")),
+        Column("Stopped after", "1,500", usual, 10_000, 1500, middle),
+        Column("Integers", "100", whole, 100, 100, rounding),
+        Column("Integers", "1,000", whole, 1000, 1000, rounding),
+        Column("Applications", "20,000 in all", applied, 20_000, 20_000, practical, True),
     ]
 
 
@@ -87,6 +88,7 @@ def fill(name, results, contests, seeds):
 
 
 def report(contests, results, seeds):
+    """Print the table of one kind of problem."""
     table, losses = defaultdict(dict), []
     for column in contests:
         names = ["AutoDE", *column.rivals]
@@ -100,12 +102,12 @@ def report(contests, results, seeds):
         k = 1 + means[1:].argmin()
         signs = [verdict(rows[0], rows[k]) for rows in errors]
         lost = [task.name for task, sign in zip(column.tasks, signs, strict=True) if sign < 0]
-        tally = "/".join(str(signs.count(sign)) for sign in (1, 0, -1))
-        losses.append([column.title, names[k], tally, ", ".join(n.split(" #")[0] for n in lost)])
+        tally = ", ".join(str(signs.count(sign)) for sign in (1, 0, -1))
+        losses.append([names[k], tally, ", ".join(n.split(" #")[0] for n in lost) or "none"])
     titles = [column.title for column in contests]
     rows = [[n, *(table[n].get(title, "") for title in titles)] for n in ENTRANTS if n in table]
-    markdown(["", *titles], rows)
-    markdown(["", "best rival", "wins/ties/losses", "lost on"], losses)
+    labels = "best rival", "wins, ties, losses", "lost on"
+    markdown([contests[0].kind, *titles], [*rows, *zip(labels, *losses, strict=True)])
 
 
 if __name__ == "__main__":
@@ -116,13 +118,14 @@ if __name__ == "__main__":
     parser.add_argument("--again", action="store_true", help="forget AutoDE's stored runs")
     options = parser.parse_args()
     if options.again:
-        Results("AutoDE").path.unlink(missing_ok=True)
+        Results("AutoDE", KEPT / "field").path.unlink(missing_ok=True)
     seeds, contests = range(1, options.runs + 1), columns()
     contests = [contests[k] for k in options.columns or range(len(contests))]
-    results = {name: Results(name) for name in options.only or ENTRANTS}
+    results = {name: Results(name, KEPT / "field") for name in options.only or ENTRANTS}
     for name in results:
         fill(name, results[name], contests, seeds)
     if not options.only:
-        report(contests, results, seeds)
+        for _, kind in itertools.groupby(contests, lambda column: column.kind):
+            report([*kind], results, seeds)
     print(end="", flush=True)
     os._exit(0)  # NGOpt leaves threads that would wait for ever

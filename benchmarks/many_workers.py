@@ -83,8 +83,8 @@ PEERS = {
 }
 SLOW = ("TwoPointsDE", "NGOpt")  # a run takes them up to a minute, so they get one seed
 OURS = {
-    "AutoDE, async": ours(AutoDE, noisy=False, updating="async"),
-    "AutoDE, deferred": ours(AutoDE, noisy=False),
+    "AutoDE, async": ours(AutoDE, updating="async"),
+    "AutoDE, deferred": ours(AutoDE),
 }
 
 

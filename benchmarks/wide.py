@@ -33,7 +33,7 @@ if __name__ == "__main__":
     rows = []
     for function in bowl, kinks:
         entrants = {name: (ours(function, name), BUDGET) for name in ("AutoDE", "LSHADE")}
-        found = costs({"fcmaes": (fcmaes(function), BUDGET), **entrants}, repeats=2)
+        found = costs({"fcmaes": (fcmaes(function), BUDGET), **entrants}, repeats=4)
         cells = (f"{cost:.1f} µs, {cost / found['fcmaes']:.2f}" for cost in found.values())
         rows.append([function.__name__, *cells])
     markdown(["", *found], rows)
