@@ -259,6 +259,7 @@ def test_hosts_and_studies_use_no_private_name_of_the_core():
         }
 
     core = private("de_variants/core", True) | private("de_variants/algorithms", True)
+    core -= {"_asdict", "_fields", "_make", "_replace"}  # a named tuple's public names
     assert {"_scores", "_run_driver"} <= core
     assert not core & (private("adapters", False) | private("de_variants/study", False))
 
