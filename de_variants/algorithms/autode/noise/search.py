@@ -39,9 +39,7 @@ class NoisySearch(Part, kind="noisy_search"):
     settlings: int = stored("settlings")  # the tries that are left for that answer
     tries: int = stored("tries")  # and those that were made
     answer: Answer | None = stored("answer")  # the one that is recommended
-    standing: Answer | None = stored(
-        "standing"
-    )  # the last sure one, before that which is being made
+    standing: Answer | None = stored("standing")  # the last sure one before that being made
     is_owed: bool = stored("is_owed")  # whether the start must be the first, as it may stay best
     is_ending: bool = stored("is_ending")  # whether the one that is being made is the last
     due: float = stored("due")  # the evaluations at which the next answer is made
@@ -159,9 +157,8 @@ class NoisySearch(Part, kind="noisy_search"):
             if is_last and is_exact and cloud.safe is not None:  # no more risks
                 point, self.settlings = cloud.safe, 0
             elif cloud.planes is not None:
-                step = cloud.planes.step(
-                    context, self._misses(context, cloud.planes, values, errors)
-                )
+                misses = self._misses(context, cloud.planes, values, errors)
+                step = cloud.planes.step(context, misses)
                 point = cloud.moved(point, step)
                 self.settlings *= bool(step.any() or is_outside)
         self.tally = Tally(context, point, self._portion())
