@@ -26,7 +26,7 @@ VARIANTS = {
     "no model": patch.object(restarts, "_MODEL_UNTIL", 0),
     "no axes": patch.object(axes.Axes, "is_ready", lambda *_: False),
     "no DE": patch.object(evolution.Evolution, "_may_evolve", lambda *_: False),
-    "no credit for gains": patch.object(sharing, "BOOST", 0.0),
+    "no larger share for gains": patch.object(sharing, "BOOST", 0.0),
 }
 
 
