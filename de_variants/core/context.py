@@ -141,3 +141,7 @@ class Context:
     def equalities(self, scores: Floats) -> Floats:
         """Return each constraint's value h (feasible if 0), like `inequalities`."""
         return scores[:, CONSTRAINTS + self.n_inequalities :]
+
+    def are_equalities(self, count: int) -> Any:
+        """Return which of a score's `count` constraints are equalities."""
+        return np.arange(count) >= self.n_inequalities

@@ -46,7 +46,7 @@ class Planes(Part, kind="planes"):
         fitted, middle = _fit(z, np.where(known, table, 0.0)), np.where(known, middle, 0.0)
         self.slopes, scatter = fitted[:-1].T.copy(), np.ptp(middle, axis=0)
         self.values = np.where(scatter > 0, fitted[-1], middle[0])
-        is_equality = np.arange(table.shape[1]) >= context.n_inequalities
+        is_equality = context.are_equalities(table.shape[1])
         is_met, norms = (table > 0).any(axis=0) | is_equality, self.norms
         allowed = np.where(is_equality | is_floored, _MUCH_BEND, _BEND) * norms + 1.5 * scatter
         is_flat = np.abs(fitted[-1] - middle.mean(axis=0)) <= allowed + 1e-12 * np.abs(self.values)
@@ -60,7 +60,7 @@ class Planes(Part, kind="planes"):
 
     def is_near(self, context: Context) -> bool:
         """Tell whether the centre is inside each constraint, or within the sample's reach of it."""
-        is_equality = np.arange(len(self.values)) >= context.n_inequalities
+        is_equality = context.are_equalities(len(self.values))
         excess = np.where(is_equality, np.abs(self.values) - context.tolerance, self.values)
         return bool((excess <= _FARTHEST * self.norms).all())
 
@@ -72,7 +72,7 @@ class Planes(Part, kind="planes"):
         from scipy.optimize import nnls
 
         f, norms = scores[:, VALUE], self.norms
-        is_equality = np.arange(len(norms)) >= context.n_inequalities
+        is_equality = context.are_equalities(len(norms))
         near = np.flatnonzero((norms > 0) & (self.crossed | (self.values > -_NEAR * norms)))
         if not len(near):
             return f
@@ -88,7 +88,7 @@ class Planes(Part, kind="planes"):
 
     def step(self, context: Context, values: Floats) -> Floats:
         """Return the least change of z that takes `values` inside, and onto what `holds`."""
-        is_equality = np.arange(len(values)) >= context.n_inequalities
+        is_equality = context.are_equalities(len(values))
         usable = np.isfinite(values)
         upper = np.where(usable, -values, math.inf)
         lower = np.where(usable & (is_equality | self.holds), upper, -math.inf)

@@ -99,7 +99,7 @@ class Tally(Part, kind="tally"):
     @staticmethod
     def sure_parts(context: Context, means: Floats, errors: Floats) -> Floats:
         """Return the constraints' `means`, but 0 for an equality whose own is within its doubt."""
-        is_equality = np.arange(len(means)) >= context.n_inequalities
+        is_equality = context.are_equalities(len(means))
         return np.where(is_equality & (np.abs(means) <= _DOUBT * errors), 0.0, means)
 
     def answer(self, context: Context) -> Answer:
@@ -125,4 +125,4 @@ class Tally(Part, kind="tally"):
         from scipy.special import stdtrit
 
         is_inside = means + stdtrit(len(self.scores) - 1, _CONFIDENCE) * errors <= 0
-        return bool((is_inside & (np.arange(len(means)) < context.n_inequalities))[is_noisy].all())
+        return bool((is_inside & ~context.are_equalities(len(means)))[is_noisy].all())
