@@ -21,6 +21,11 @@ def usual_size(n_var: int) -> int:
     return 4 + int(3 * math.log(max(n_var, 2)))
 
 
+def diagonal_haste(n_var: int) -> float:
+    """Return how much faster the variances alone can be learnt than a full covariance."""
+    return (n_var + 2) / 3
+
+
 @functools.cache
 def _levels() -> Floats:
     """Return 256 equally likely numbers that stand for a standard normal one, with its variance."""
@@ -196,6 +201,11 @@ class Distribution(Part, kind="distribution"):
         self.root *= np.outer(factors, signs) if self.full else factors * signs
         self.path_C *= factors
         self.path_sigma *= signs
+
+    def widen_to(self, floors: Floats) -> None:
+        """Stretch the variables whose `deviations` are below their `floors`."""
+        if floors.any():
+            self.stretch(np.maximum(1, floors / self.deviations))
 
     def fold(self, bounds: Floats) -> None:
         """Leave a mirror image of the box for the box itself, where the search goes on alike."""

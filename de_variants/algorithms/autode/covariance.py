@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from de_variants._jit import Floats, Ints
-from de_variants.algorithms._distribution import Distribution
+from de_variants.algorithms._distribution import Distribution, diagonal_haste
 from de_variants.algorithms.autode.model import Model
 from de_variants.algorithms.autode.scale import Scale
 from de_variants.core.state import Part, stored
@@ -55,7 +55,7 @@ class CovarianceSearch(Part, kind="covariance"):
         n, mean = len(mean), out_of_box(scale.from_box(mean), scale.bounds)
         full = n <= LARGEST_FULL_MATRIX
         self.scale, self.floors, self.model = scale, floors, model
-        haste = _HASTE if full else (n + 2) / 3
+        haste = _HASTE if full else diagonal_haste(n)
         self.normal = Distribution(mean, scale.width, sigma, size, haste=haste, full=full)
         self.best, self.gap = (math.inf, math.inf), math.inf
         self.improved_at, self.trust, self.done = 0, 1, False
@@ -128,8 +128,7 @@ class CovarianceSearch(Part, kind="covariance"):
         normal = self.normal
         self.done |= not normal.update(order)
         normal.fold(self.scale.bounds)
-        if self.floors.any():
-            normal.stretch(np.maximum(1, self.floors / normal.deviations))
+        normal.widen_to(self.floors)
         if (first[VIOLATION], first[VALUE]) < self.best:
             self.best, self.improved_at = (first[VIOLATION], first[VALUE]), normal.generation
         comparable = first[VIOLATION] == median[VIOLATION] == 0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from de_variants._jit import Floats, Ints
-from de_variants.algorithms._distribution import Distribution
+from de_variants.algorithms._distribution import Distribution, diagonal_haste
 from de_variants.algorithms.autode.covariance import LARGEST_FULL_MATRIX
 from de_variants.algorithms.autode.noise.gauge import Gauge
 from de_variants.algorithms.autode.noise.limits import Planes
@@ -118,7 +118,7 @@ class Cloud(Part, kind="cloud"):
 
     @property
     def _haste(self) -> float:
-        return _HASTE if self.normal.full else (len(self.average) + 2) / 3
+        return _HASTE if self.normal.full else diagonal_haste(len(self.average))
 
     def propose(self, run: Situation, most: float) -> Floats:
         """Return a generation of about `most` points at the largest; the centre comes first."""
@@ -160,8 +160,7 @@ class Cloud(Part, kind="cloud"):
         if np.isfinite(values[:size]).mean() > _USABLE:  # else it must narrow, whatever the noise
             self._keep_the_signal(run, sigma, len(scores))
         normal.sigma *= min(1.0, _WIDEST / float(normal.deviations.max()))
-        if self.floors.any():
-            normal.stretch(np.maximum(1, self.floors / normal.deviations))
+        normal.widen_to(self.floors)
         normal.fold(self.scale.bounds)
         share = min(1.0, len(scores) / (_MEMORY * self.floored)) if self.floored else 1.0
         self.average = self.average + share * (normal.mean - self.average)
