@@ -9,6 +9,7 @@ import numpy as np
 from optuna.trial import FrozenTrial
 
 from de_variants.algorithms.autode.noise.probe import differ
+from de_variants.algorithms.autode.noise.tally import mean_and_error
 
 _SLIGHT = 1e-6  # a relative difference that single precision may explain
 _FEW = 3  # trials with the same parameters; two may be the test for noise
@@ -43,10 +44,7 @@ class _Repeats:
 
     def __init__(self, trials: list[FrozenTrial], since: float) -> None:
         self.trials, self.recent = trials, sum(trial.number >= since for trial in trials)
-        values = np.array([trial.values[0] for trial in trials])
-        changes = values - values[0]  # so that equal values have exactly their mean
-        self.mean = float(values[0] + changes.mean())
-        self.error = float(changes.std(ddof=1)) / math.sqrt(len(trials))
+        self.mean, self.error = mean_and_error(np.array([trial.values[0] for trial in trials]))
         constraints = collections.defaultdict(list)
         for trial in trials:
             for name, g in trial.constraints.items():

@@ -26,6 +26,17 @@ _FEWEST, _COMPARED = 3, 100  # values by which answers are compared
 _SURE = 2.7  # deviations of a rank-sum test
 
 
+def mean_and_error(values: Floats) -> tuple[float, float]:
+    """Return the mean of the finite `values` and its standard error, or NaN if they are too few."""
+    if not len(found := values[np.isfinite(values)]):
+        return math.nan, math.nan
+    changes = found - found[0]  # so that equal values have exactly their mean
+    mean, unit = float(found[0] + changes.mean()), np.abs(changes).max() or 1.0
+    if len(found) == 1:
+        return mean, math.nan
+    return mean, float(unit * (changes / unit).std(ddof=1) / math.sqrt(len(found)))
+
+
 class Answer(Part, kind="answer"):
     """A point, with a `score` of means as a matrix of one row, and its value's standard `error`.
 
@@ -85,15 +96,7 @@ class Tally(Part, kind="tally"):
 
     def means(self) -> tuple[Floats, Floats]:
         """Return the mean of the objective and of each constraint, and their standard errors."""
-        table = outputs(self.scores)
-        means, errors = np.full((2, table.shape[1]), math.nan)
-        for j, column in enumerate(table.T):
-            if len(found := column[np.isfinite(column)]):
-                changes = found - found[0]  # so that equal values have exactly their mean
-                means[j] = found[0] + changes.mean()
-                if len(found) > 1:
-                    unit = np.abs(changes).max() or 1.0
-                    errors[j] = unit * (changes / unit).std(ddof=1) / math.sqrt(len(found))
+        means, errors = np.array([*map(mean_and_error, outputs(self.scores).T)]).T
         return means, errors
 
     @staticmethod
