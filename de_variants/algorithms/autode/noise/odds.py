@@ -31,9 +31,7 @@ class Odds(Part, kind="odds"):
         self.first, counts = low + 0.5, np.rint(high - low)[:, None]
         self.exists = (np.arange(counts.max()) < counts).astype(float)
         self.table = self.exists / counts
-        self.average = self.table + 1e-9 * self._counted(
-            start[None], np.ones(1)
-        )  # to break the tie
+        self.average = self.table + 1e-9 * self._counted(start[None], np.ones(1))  # breaks the tie
 
     @property
     def favourites(self) -> Floats:

@@ -136,10 +136,8 @@ class Runs(Part, kind="noisy_runs"):
         size = _GROWTH * self.size if is_wide else max(2 * usual_size(run.n), _least_size(run))
         if not cloud.done and (run.context.n_eval < self.due or size > most):
             return False
-        scale, sigma = (
-            run.global_scale(DOUBT),
-            _SIGMA * (1 if is_wide else 0.1 ** run.random.random()),
-        )
+        scale = run.global_scale(DOUBT)
+        sigma = _SIGMA if is_wide else _SIGMA * 0.1 ** run.random.random()
         self.scout = Cloud(run, scale, run.draw(scale, 1)[0], sigma, size)
         self.size = size if is_wide else self.size
         return True
